@@ -1,0 +1,1 @@
+"""Thresholds, elasticities, fitting and control."""

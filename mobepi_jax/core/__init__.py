@@ -1,0 +1,1 @@
+"""What models and the engine agree on: parameters, outputs, statuses and costs."""

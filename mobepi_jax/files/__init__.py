@@ -1,0 +1,1 @@
+"""Tables, regions, studies and results, in and out."""

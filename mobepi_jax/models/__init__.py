@@ -1,0 +1,1 @@
+"""The models: immutable pytrees whose outputs are pure JAX functions."""
