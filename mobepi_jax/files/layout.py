@@ -1,0 +1,132 @@
+"""Where the table lies among titles, units, totals and footnotes."""
+
+import re
+from collections import Counter
+
+from mobepi_jax.files.cells import Row, to_text
+from mobepi_jax.files.headers import is_total, is_usual
+from mobepi_jax.files.labels import loose
+from mobepi_jax.files.numerals import Cell, is_number
+
+_HEADER_WITHIN = 50
+_NOTE_WORD = r"(?:data )?(?:sources?|notes?|footnotes?|quelle|fonte|fuente|źródło|copyright)"
+_LABELLED_NOTE = re.compile(rf"{_NOTE_WORD}\s*:", re.I)
+_MARKED_NOTE = re.compile(rf"[*#†‡©¹²³]|[(\[]?\w[)\]] |{_NOTE_WORD}\b", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|°.?|%|-|km|m|miles|deg(?:rees)?(?: \w+)?|persons?|people|count|number|units?|text|code|name", re.I
+)
+
+
+def locate(rows: list[Row], source: str, separator: str | None) -> tuple[list[Cell], list[Row], list[str]]:
+    """The headers, the rows of data, and a line about each kind of row left out."""
+    if not rows:
+        raise ValueError(f"{source} is empty. Export the table again.")
+    top = _header_place(rows)
+    headers, body = rows[top].cells, rows[top + 1 :]
+    notes = [f"{top} above the header in row {rows[top].number}"] if top else []
+    if len(body) > 1 and _is_units(body[0]):
+        notes.append(f"units in row {body.pop(0).number}")
+    end = _end_of_data(body, len(_filled(rows[top])))
+    if end < len(body):
+        notes.append(f"footnotes from row {body[end].number}")
+    body = body[:end]
+    if separator is not None:
+        headers = _aligned(headers, body, source, separator)
+    return headers, body, notes
+
+
+def without_total(body: list[Row]) -> tuple[list[Row], list[str]]:
+    """The rows without a lone first or last row of totals, and a line saying so."""
+    totals = [row for row in body if is_total(next((cell for cell in row.cells if cell != ""), ""))]
+    if len(totals) == 1 and len(body) > 1 and (totals[0] is body[0] or totals[0] is body[-1]):
+        return [row for row in body if row is not totals[0]], [f"totals in row {totals[0].number}"]
+    return body, []
+
+
+def table_likeness(rows: list[Row]) -> int:
+    """0 for a cover sheet, 1 for a sheet with some numbers, and 2 for one with a table under telling headers."""
+    top = _header_place(rows) if rows else 0
+    body = rows[top + 1 : top + 20]
+    if not any(is_number(cell) for row in body for cell in row.cells):
+        return 0
+    headers = _filled(rows[top])
+    numeric = sum(any(map(is_number, row.cells)) for row in body) > len(body) / 2
+    return 2 if numeric and (len(headers) > 2 or any(map(is_usual, headers))) else 1
+
+
+def _filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def _places(row: Row) -> set[int]:
+    return {place for place, cell in enumerate(row.cells) if cell != ""}
+
+
+def _header_place(rows: list[Row]) -> int:
+    head = rows[:_HEADER_WITHIN]
+    counts = Counter(place for row in rows[: 4 * _HEADER_WITHIN] for place in _places(row))
+    used = sorted(place for place, count in counts.items() if count > 1)
+    needed = set(used[1:] or used)  # a matrix has an empty corner
+    wordy = [not any(map(is_number, row.cells[:100])) for row in head]
+    covering = [place for place, row in enumerate(head) if needed <= _places(row)]
+    # Rows of data lie between two tables' headers, and only the first header counts.
+    data = next((p for p in covering if not wordy[p] and any(wordy[q] for q in covering if q < p)), len(head))
+    block = next((p for p in range(data + 1, len(head)) if head[p].number > head[p - 1].number + 1), len(head))
+    usual = {
+        place: len({cell for cell in row.cells[:100] if is_usual(cell)})
+        for place, row in enumerate(head)
+        if wordy[place] and (place < data or place == block) and len(_filled(row)) >= len(used) / 2
+    }
+    best = max(usual, key=lambda place: (usual[place], len(_filled(head[place]))), default=None)
+    if best is not None and usual[best] >= 2:
+        return best
+    for place in covering:
+        # Details of an export can be as wide as a narrow table, but a blank row sets them off.
+        after = next((p for p in range(place + 1, len(head)) if head[p].number > head[p - 1].number + 1), None)
+        if after is not None and after in covering and wordy[after] and len(used) <= 2 and after + 1 < len(rows):
+            return after
+        return place
+    return 0
+
+
+def _is_units(row: Row) -> bool:
+    cells = _filled(row)
+    return all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells) and (
+        row.cells[0] == "" or any(cell != "-" for cell in cells[1:])
+    )
+
+
+def _end_of_data(body: list[Row], width: int) -> int:
+    """Where the footnotes start. A last row with a name and no values is data, so that its gaps are reported."""
+    end = len(body)
+    for place in range(len(body) - 1, 0, -1):
+        first, *rest = _filled(body[place])
+        if not isinstance(first, str):
+            break
+        set_off = body[place].number > body[place - 1].number + 1
+        words = len(first.split())
+        if _LABELLED_NOTE.match(first):
+            end = place
+        elif is_number(first) or any(map(is_number, rest)) or (rest and not _MARKED_NOTE.match(first)):
+            if not (set_off and words >= 4 and len(rest) + 1 < width):
+                break
+            end = place
+        elif _MARKED_NOTE.match(first) or words >= 6 or (set_off and (words >= 4 or len(body[place].cells) < width)):
+            end = place
+    return end
+
+
+def _aligned(headers: list[Cell], body: list[Row], source: str, separator: str) -> list[Cell]:
+    """The headers, once it is sure that no separator inside a value has shifted a row."""
+    longer = [row for row in body if len(row.cells) > len(headers)]
+    if longer and {loose(to_text(row.cells[0])) for row in body} == {loose(to_text(cell)) for cell in headers}:
+        return ["", *headers]  # R writes a matrix without its corner
+    width = len(headers)
+    if all(len(row.cells) == len(body[0].cells) for row in body) or separator != ",":
+        longer = [row for row in longer if any(row.cells[width:])]
+    if longer:
+        raise ValueError(
+            f"{source}, row {longer[0].number}: {len(longer[0].cells)} cells stand under {width} headers. "
+            f"Put quotation marks around a value that contains {separator!r}, or add the missing header."
+        )
+    return headers

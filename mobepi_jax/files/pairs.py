@@ -1,0 +1,131 @@
+"""Values between pairs of places, from a list or from a labelled matrix."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mobepi_jax.files import headers
+from mobepi_jax.files.labels import LabelMatcher, loose
+from mobepi_jax.files.places import Places
+from mobepi_jax.files.tables import Kind, Table
+
+
+@dataclass
+class Pairs:
+    """Entries of a table: entry k goes from `labels[origin[k]]` to `labels[destination[k]]`, and stands in `row[k]`.
+
+    `value` is NaN at a gap. `header` is that of the values in a list, and None for a matrix.
+    """
+
+    table: Table
+    labels: list[str]
+    origin: np.ndarray
+    destination: np.ndarray
+    value: np.ndarray
+    row: np.ndarray
+    header: str | None
+    description: str
+
+    def fault(self, entry: int, problem: str) -> ValueError:
+        """The error for one entry, naming its row and both places."""
+        start, end = self.labels[self.origin[entry]], self.labels[self.destination[entry]]
+        return ValueError(f"{self.table.where(self.row[entry])}: {start!r} to {end!r} {problem}")
+
+    def refuse(self, faulty: np.ndarray, problem: str) -> None:
+        """Raise for the first entry at which `faulty` holds, if any."""
+        if faulty.any():
+            raise self.fault(int(faulty.argmax()), problem)
+
+    def repeats(self, nodes: np.ndarray) -> np.ndarray:
+        """Which entries link the same two `nodes` (one a label, negative for none) as an earlier entry."""
+        start, end = nodes[self.origin], nodes[self.destination]
+        entries = np.flatnonzero((start >= 0) & (end >= 0))
+        repeated = np.zeros(len(start), bool)
+        repeated[entries] = True
+        repeated[entries[np.unique((start * (nodes.max() + 1) + end)[entries], return_index=True)[1]]] = False
+        return repeated
+
+    def regions(self, places: Places, drop_outside: bool) -> np.ndarray:
+        """The region of each label, as `Places.locate` gives it. Unknown labels are an error unless dropped."""
+        found = locate_some(self, places)
+        unknown = found == -1
+        if unknown.any() and not drop_outside:
+            entry = int((unknown[self.origin] | unknown[self.destination]).argmax())
+            label = self.labels[self.origin[entry] if unknown[self.origin[entry]] else self.destination[entry]]
+            raise ValueError(
+                f"{self.table.where(self.row[entry])}: unknown region {label!r}{LabelMatcher(places.names).hint(label)}"
+                f"; {places.table.source} lacks {unknown.sum():,} of the names here. Correct them, or leave them out "
+                "with drop=['outside'] (--drop outside)."
+            )
+        return found
+
+
+def locate_some(pairs: Pairs, places: Places) -> np.ndarray:
+    """The region of each label, of which at least one must be a region."""
+    found = places.locate(pairs.labels)
+    if not (found >= 0).any():
+        raise ValueError(
+            f"{pairs.table.source} names no region of {places.table.source}: it has unknown names such as "
+            f"{pairs.labels[0]!r}, and the regions are like {places.names[0]!r}. Choose the matching column with "
+            "columns={'name': ...} (--column name=HEADER)."
+        )
+    return found
+
+
+def is_matrix(table: Table) -> bool:
+    """Whether the headers name the same places as the first column."""
+    across = {loose(table.written(header)) for header in table.headers[1:]}
+    down = set(map(loose, table.text(table.headers[0])))
+    shared = len(across & down)
+    return shared > 0 and shared >= min(len(across), len(down)) / 2 and not is_list(table)
+
+
+def is_list(table: Table) -> bool:
+    """Whether the table has columns of origins and of destinations."""
+    return bool(table.matching(headers.ORIGIN) and table.matching(headers.DESTINATION))
+
+
+def read_pairs(table: Table, role: str, columns: Mapping[str, Any]) -> Pairs:
+    """The flows or lengths in a table, as `role` says. Negative values are refused."""
+    kind: Kind = "count" if role == "flow" else "any"
+    if "origin" not in columns and is_matrix(table):
+        pairs = _from_matrix(table, kind, allow_infinite=role == "length")
+    else:
+        keys = [
+            table.find_key("origin", headers.ORIGIN, columns.get("origin")),
+            table.find_key("destination", headers.DESTINATION, columns.get("destination")),
+        ]
+        header = table.find(role, headers.FLOW if role == "flow" else headers.LENGTH, columns.get(role))
+        labels, (origin, destination) = _numbered(table, *map(table.key, keys))
+        value = table.numbers(header, True, kind=kind, allow_infinite=role == "length")
+        description = f"origin = {'+'.join(keys[0])}, destination = {'+'.join(keys[1])}, {role} = {header}"
+        pairs = Pairs(table, labels, origin, destination, value, np.arange(len(table)), header, description)
+    pairs.refuse(pairs.value < 0, f"has a negative {role}. Correct it.")
+    return pairs
+
+
+def _numbered(table: Table, *label_columns: list[str]) -> tuple[list[str], list[np.ndarray]]:
+    position: dict[str, int] = {}
+    numbers = []
+    for labels in label_columns:
+        if "" in labels:
+            raise ValueError(f"{table.where(labels.index(''))}: a place's name is missing. Fill it in.")
+        numbers.append(np.array([position.setdefault(label, len(position)) for label in labels], dtype=np.intp))
+    return list(position), numbers
+
+
+def _from_matrix(table: Table, kind: Kind, allow_infinite: bool) -> Pairs:
+    corner, *others = table.headers
+    others = [header for header in others if not headers.is_total(header)]
+    if nameless := [header for header in others if not table.written(header)]:
+        raise ValueError(f"{table.source}: {nameless[0]} has no header. Write its region's name above it.")
+    labels, (down, across) = _numbered(table, table.text(corner), [table.written(header) for header in others])
+    values = np.column_stack([table.numbers(h, True, kind=kind, allow_infinite=allow_infinite) for h in others])
+    row, column = (index.ravel() for index in np.indices(values.shape))
+    origin, destination, description = down[row], across[column], "a matrix from rows to columns"
+    # A corner such as "destination" or "to \ from" says that the matrix is the other way round.
+    if headers.fits(table.written(corner).replace("/", "\\").partition("\\")[0], headers.DESTINATION):
+        origin, destination, description = destination, origin, "a matrix from columns to rows"
+    return Pairs(table, labels, origin, destination, values.ravel(), row, None, description)

@@ -1,0 +1,66 @@
+"""A travel survey: how often people ride, and how many ride that often."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mobepi_jax.core.messages import listing, unknown_name
+from mobepi_jax.files import headers
+from mobepi_jax.files.numerals import is_number
+from mobepi_jax.files.tables import TableOptions, column_option, read_table
+
+ROLES = ("value", "weight")
+
+
+def read_survey(
+    source: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities of riding in a step and their weights, both float64 of shape (rows,).
+
+    `source` is a table with a row for each group or respondent. Weights are counts or shares, returned as written,
+    and 1 where the table has none. `columns` maps "value" and "weight" to headers where they cannot be told; a weight
+    of "none" counts all rows alike. The other options are those of `read_regions`.
+    """
+    columns = dict(columns or {})
+    for role in columns:
+        if role not in ROLES:
+            raise unknown_name("column role", role, ROLES)
+    table = read_table(source, options=TableOptions(encoding, decimal, sheet))
+    if all(map(is_number, table.headers)):
+        raise ValueError(f"{table.source} has no header. Add a first row such as 'value,weight'.")
+    only = table.headers[0] if len(table.headers) == 1 else None
+    riding = table.find("value", headers.RIDING, columns.get("value", only))
+    values = table.numbers(riding, kind="small")
+    if "%" in riding and not any("%" in text for text in table.text(riding)):
+        if values.max() <= 1:
+            raise ValueError(f"{table.source}: {riding!r} may hold percentages or fractions. Take % out of the header.")
+        values = values / 100
+    if (wrong := np.flatnonzero((values < 0) | (values > 1))).size:
+        raise ValueError(
+            f"{table.where(wrong[0])}: {riding} is {values[wrong[0]]:g}, but a probability of riding lies between 0 "
+            "and 1. Divide days a week by 7, and percentages by 100."
+        )
+    if only or str(columns.get("weight")).lower() == "none":
+        return values, np.ones(len(table))
+    counted = table.find("weight", headers.WEIGHT, columns.get("weight"), required=False)
+    if counted in (None, riding):
+        # Weights under an unusual header must not be passed over.
+        others = [h for h in table.headers if h != riding and not headers.fits(h, headers.OTHER_CODE)]
+        if numeric := [header for header in others if all(map(is_number, table.text(header)))]:
+            raise ValueError(
+                f"{table.source}: {listing(map(repr, numeric))} could be the weight. Choose it with "
+                f"{column_option('weight')}, or count all rows alike with {column_option('weight', 'none')}."
+            )
+        return values, np.ones(len(table))
+    weights = table.numbers(counted, kind="count")
+    if (weights < 0).any():
+        raise ValueError(f"{table.where(int(weights.argmin()))}: {counted} is negative. Give a count or a share.")
+    if not weights.any():
+        raise ValueError(f"{table.source}: {counted} is 0 in every row. Give at least one group some weight.")
+    return values, weights
