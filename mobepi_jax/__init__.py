@@ -4,17 +4,64 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mobepi_jax.analysis.thresholds import critical, threshold
+    from mobepi_jax.core.model import Model, output
+    from mobepi_jax.core.parameters import parameter
+    from mobepi_jax.core.status import Status
+    from mobepi_jax.engine.sweep import sweep
+    from mobepi_jax.files.cities import cities
+    from mobepi_jax.files.regions import read_regions
+    from mobepi_jax.files.survey import read_survey
+    from mobepi_jax.models.distributions import Groups, PowerLaw, TwoGroups
+    from mobepi_jax.models.measures import Measure
     from mobepi_jax.models.regions import Regions
+    from mobepi_jax.models.sirs import SIRS
+    from mobepi_jax.models.transit import Transit
+    from mobepi_jax.numerics.rk4 import integrate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "SIRS",
+    "Groups",
+    "Measure",
+    "Model",
+    "PowerLaw",
     "Regions",
+    "Status",
+    "Transit",
+    "TwoGroups",
+    "cities",
+    "critical",
+    "integrate",
+    "output",
+    "parameter",
+    "read_regions",
+    "read_survey",
+    "sweep",
+    "threshold",
 ]
 
 # Names load on first use, so that `mobepi --help` starts without JAX.
 _HOMES = {
     "Regions": "models.regions",
+    "SIRS": "models.sirs",
+    "Measure": "models.measures",
+    "Transit": "models.transit",
+    "TwoGroups": "models.distributions",
+    "PowerLaw": "models.distributions",
+    "Groups": "models.distributions",
+    "Model": "core.model",
+    "output": "core.model",
+    "parameter": "core.parameters",
+    "Status": "core.status",
+    "integrate": "numerics.rk4",
+    "sweep": "engine.sweep",
+    "threshold": "analysis.thresholds",
+    "critical": "analysis.thresholds",
+    "read_regions": "files.regions",
+    "read_survey": "files.survey",
+    "cities": "files.cities",
 }
 
 

@@ -113,6 +113,16 @@ class Regions:
         # Where everybody commutes, rounding can leave a share just below zero. Its derivative is still wanted.
         return away + home * (stay - jax.lax.stop_gradient(jnp.minimum(stay, 0)))
 
+    def _coordinates(self) -> dict[str, tuple[str, Any]]:
+        labels = {"region": np.array(self.names), "population": self.population}
+        if self.latitude is not None:
+            labels |= {"latitude": self.latitude, "longitude": self.longitude}
+        return {name: ("region", values) for name, values in labels.items()}
+
+    def _record(self) -> dict[str, Any]:
+        link = {"distance": self._distance} if self.flows is None else {"flows": self.flows}
+        return {"names": self.names, "population": self.population} | link
+
     def __len__(self) -> int:
         return len(self.names)
 

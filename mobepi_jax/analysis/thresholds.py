@@ -1,0 +1,220 @@
+"""Where an output crosses a level: one root finder for every model, parameter and differentiable output."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from mobepi_jax.analysis.quantities import Quantity, continuous_parameter
+from mobepi_jax.core.model import Cost, Model
+from mobepi_jax.core.numbers import is_traced
+from mobepi_jax.core.parameters import Parameter
+from mobepi_jax.core.status import ADVISORY, Status, first_status
+from mobepi_jax.engine.grid import Grid
+from mobepi_jax.engine.sweep import Options, checked_model, run
+from mobepi_jax.engine.tasks import OutputFunction, Variable, describe
+from mobepi_jax.numerics.clock import Clock
+from mobepi_jax.numerics.hoisting import hoist
+from mobepi_jax.numerics.layout import Layout, current_layout, use_layout
+from mobepi_jax.numerics.rk4 import nan_unless
+from mobepi_jax.numerics.roots import Crossing, lowest_crossing
+from mobepi_jax.numerics.vectors import epsilon
+
+SCAN_POINTS = 48
+# Without a bracket, the step of a time output is chosen for values up to this multiple of the model's own.
+_REACH = 8
+
+
+def critical(
+    model: Model,
+    parameter: str,
+    *,
+    output: str | OutputFunction = "r0",
+    target: Any = 1.0,
+    bracket: Any = None,
+    times: Any = None,
+    dt: float | None = None,
+) -> jax.Array:
+    """The lowest value of `parameter` at which `output` crosses `target`, as a pure function.
+
+    It works under `jit`, `vmap` and `grad`, to any order, and follows JAX's own precision.
+
+    Args:
+        model: Gives every other parameter.
+        parameter: A continuous scalar parameter.
+        output: The name of a scalar output, or your own differentiable function of a model.
+        target: The level to cross.
+        bracket: (lower, upper), in the parameter's unit. The default covers every ordinary value.
+        times, dt: For an output that needs them, as in `sweep`. A time course is read at the last time.
+
+    Returns:
+        A scalar; NaN if there is no crossing. `threshold` also says why, and how many crossings there are.
+    """
+    search = Threshold.of(model, parameter, output, target, bracket, times, dt, {})
+    solve = _root if is_traced(times) else _compiled_root
+    return solve(
+        replace(search, target=0.0, bracket=(0.0, 0.0)), current_layout(), model, search.target, search.bracket
+    )
+
+
+def threshold(
+    model: Model,
+    parameter: str,
+    over: Any = None,
+    *,
+    output: str | OutputFunction = "r0",
+    target: float = 1.0,
+    bracket: Any = None,
+    slopes: str | Sequence[str] = (),
+    times: Any = None,
+    dt: float | None = None,
+    precision: str = "float64",
+    store: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    memory: float | str | None = None,
+) -> xr.Dataset:
+    """`critical` at every point of a grid, through the same engine as `sweep`, whose options it takes.
+
+    Args:
+        slopes: Parameters with respect to which the threshold's derivative is wanted too.
+
+    Returns:
+        `<parameter>_c`; `crossings`, how many the scan saw; `d_<parameter>_c_d_<name>` for each of `slopes`; and
+        `status`, which says on which side the bracket lies where there is no crossing. Each has the grid's shape.
+    """
+    grid = Grid.of(checked_model(model), over)
+    task = Threshold.of(model, parameter, output, target, bracket, times, dt, grid.highest())
+    slopes = (slopes,) if isinstance(slopes, str) else tuple(slopes)
+    for name in slopes:
+        continuous_parameter(model, name)
+    if parameter in (*slopes, *(axis.name for axis in grid.axes)):
+        raise ValueError(f"{parameter} is what is solved for, so it cannot be an axis or a slope. Leave it out.")
+    return run(replace(task, slopes=slopes), model, grid, Options(precision, store, executor, progress, memory))
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The engine's task for one threshold."""
+
+    parameter: str
+    quantity: Quantity
+    target: Any
+    bracket: tuple[Any, Any]
+    slopes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        parameter: str,
+        output: Any,
+        target: Any,
+        bracket: Any,
+        times: Any,
+        dt: Any,
+        highest: Mapping[str, Any],
+    ) -> "Threshold":
+        """Check the request."""
+        description = continuous_parameter(model, parameter)
+        target = Parameter(lower=-math.inf).check_one("target", target)
+        lower, upper = description.bracket if bracket is None else _checked_bracket(description, parameter, bracket)
+        reach = upper
+        if bracket is None:
+            own = model._value(parameter)
+            reach = own if is_traced(own) else min(upper, _REACH * own or 1.0)
+        return cls(
+            parameter, Quantity.of(model, output, times, dt, {**highest, parameter: reach}), target, (lower, upper)
+        )
+
+    @property
+    def clock(self) -> Clock | None:
+        return self.quantity.clock
+
+    def crossing(self, model: Model) -> Crossing:
+        lower, upper = (jnp.asarray(end, float) for end in self.bracket)
+        scale = model._describe(self.parameter).scale
+        nodes = lower + scale * jnp.sinh(jnp.linspace(0, jnp.arcsinh((upper - lower) / scale), SCAN_POINTS))
+        nodes = jax.lax.stop_gradient(nodes.at[-1].set(upper))
+
+        def excess(value: jax.Array) -> jax.Array:
+            return self.quantity(model.replace(**{self.parameter: value})) - self.target
+
+        noise = jax.lax.stop_gradient(64 * epsilon() * jnp.abs(self.target))
+        return lowest_crossing(hoist(excess, lower), nodes, noise)
+
+    def __call__(self, model: Model) -> tuple[dict[str, jax.Array], jax.Array]:
+        def root(values: dict[str, jax.Array]) -> tuple[jax.Array, Crossing]:
+            found = self.crossing(model.replace(**values))
+            return found.root, found
+
+        # Native loops do not survive differentiation.
+        with use_layout(replace(current_layout(), native_loops=False)):
+            at = {name: jnp.asarray(model._value(name), float) for name in self.slopes}
+            slopes, found = jax.jacfwd(root, has_aux=True)(at) if at else ({}, root({})[1])
+            # The model's own verdict at the root, or at the start of a bracket in which nothing is defined.
+            place = jnp.where(jnp.isnan(found.root), self.bracket[0], found.root)
+            verdict = self.quantity.status(model.replace(**{self.parameter: place}))
+        solved, uncrossed = ~jnp.isnan(found.root), found.count == 0
+        status = first_status(
+            (solved, jnp.where(jnp.isin(verdict, np.array(ADVISORY, np.int8)), verdict, Status.OK)),
+            (uncrossed & (found.side < 0), Status.BRACKET_BELOW_TARGET),
+            (uncrossed & (found.side > 0), Status.BRACKET_ABOVE_TARGET),
+            (uncrossed & (found.side == 0), Status.BRACKET_AT_TARGET),
+            (uncrossed & (verdict != Status.OK), verdict),
+            (True, Status.NOT_CONVERGED),
+        )
+        values = [found.root, found.count, *(slopes[name] for name in self.slopes)]
+        return dict(zip(self.variables(model), values, strict=True)), status
+
+    def variables(self, model: Model) -> dict[str, Variable]:
+        slopes = {f"d_{self.parameter}_c_d_{name}": Variable() for name in self.slopes}
+        return {f"{self.parameter}_c": Variable(), "crossings": Variable(dtype="int8")} | slopes
+
+    def cost(self, model: Model) -> Cost:
+        cost, copies = self.quantity.outputs.cost(model), 3 * (1 + len(self.slopes))
+        if model._describe(self.parameter).shared:
+            flops = 2 * SCAN_POINTS * (cost.point_flops + cost.shared_flops)
+            floats = copies * (cost.point_floats + cost.shared_floats)
+            # Each point has matrices of its own, which must stay in the cache.
+            tile = int(min(cost.tile, max(1, 1e6 // floats)))
+            return Cost(floats + 16 * SCAN_POINTS, flops, cost.shared_floats, cost.shared_flops, tile)
+        floats, flops = copies * cost.point_floats + 16 * SCAN_POINTS, 2 * SCAN_POINTS * (cost.point_flops + 1e3)
+        return cost._replace(
+            point_floats=floats, point_flops=flops, shared_floats=cost.shared_floats * (1 + 2 * len(self.slopes))
+        )
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "threshold_parameter": self.parameter,
+            "threshold_output": describe(self.quantity.source),
+            "threshold_target": self.target,
+            "threshold_bracket": [float(end) for end in self.bracket],
+            **({} if self.clock is None else {"threshold_time": self.clock.times[-1]}),
+        }
+
+    def runs_user_code(self) -> bool:
+        return callable(self.quantity.source)
+
+
+def _root(search: Threshold, _traced_under: Layout, model: Model, target: Any, bracket: Any) -> jax.Array:
+    root = replace(search, target=target, bracket=bracket).crossing(model).root
+    return nan_unless(~jnp.isnan(root), root)
+
+
+_compiled_root = jax.jit(_root, static_argnums=(0, 1), inline=True)
+
+
+def _checked_bracket(description: Parameter, parameter: str, bracket: Any) -> tuple[Any, Any]:
+    if not np.iterable(bracket) or len(bracket) != 2:
+        raise ValueError(f"bracket must be a pair (lower, upper), not {bracket!r}.")
+    finite = replace(description, infinite=False)
+    lower, upper = (finite.check_one(f"Each end of the bracket of {parameter}", end) for end in bracket)
+    if not is_traced(lower, upper) and lower >= upper:
+        raise ValueError(f"The bracket ({lower:g}, {upper:g}) is empty; its lower end must come first.")
+    return lower, upper

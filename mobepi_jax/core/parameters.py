@@ -1,0 +1,88 @@
+"""What values a parameter takes, and what the engine and the root finder may assume of it."""
+
+import math
+from dataclasses import MISSING, dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.core.numbers import host_array, is_traced
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar parameter's description."""
+
+    lower: float = 0.0
+    upper: float = math.inf
+    positive: bool = False  # 0 is excluded
+    infinite: bool = False  # inf is allowed
+    whole: bool = False
+    choices: tuple[str, ...] = ()
+    shared: bool = False  # costly work depends on it, which the engine does once for all other axes
+    static: bool = False  # it changes shapes or equations, so each value compiles anew
+    search: tuple[float, float] | None = None  # the default bracket of a threshold
+    scale: float = 1e-4  # a scan is evenly spaced up to about this far from its start, and geometric beyond
+
+    @property
+    def continuous(self) -> bool:
+        """Whether outputs can be differentiated with respect to it."""
+        return not (self.whole or self.choices or self.static)
+
+    @property
+    def bracket(self) -> tuple[float, float]:
+        """Where to look for a threshold unless told."""
+        lower = 1e-9 if self.positive else max(self.lower, -1e4)
+        return self.search or (lower, min(self.upper, 1e4))
+
+    def check(self, name: str, values: Any) -> Any:
+        """`values` as an array of floats, or of names where there are choices; ValueError if any is not allowed."""
+        if self.choices:
+            names = np.asarray(values).astype(str)
+            for unknown in sorted(set(names.flat) - set(self.choices)):
+                raise unknown_name(name, str(unknown), self.choices)
+            return names
+        array = jnp.asarray(values) if self.whole and is_traced(values) else host_array(name, values)
+        if not is_traced(array):
+            allowed = (array >= self.lower) & (array <= self.upper) & (self.infinite | np.isfinite(array))
+            allowed &= ((array > 0) | (not self.positive)) & ((array == np.round(array)) | (not self.whole))
+            if not allowed.all():
+                raise ValueError(f"{name} must be {self._domain()}, but got {array[~allowed].flat[0]:g}.")
+        return array
+
+    def check_one(self, name: str, value: Any) -> Any:
+        """One checked value, as a Python scalar unless it is traced."""
+        array = self.check(name, value)
+        if array.ndim:
+            raise ValueError(f"{name} must be one value, not shape {array.shape}. To try several, make it an axis.")
+        if is_traced(array):
+            if self.static:
+                raise ValueError(f"{name} changes the shape of the computation, so it cannot be traced.")
+            return array
+        return int(array) if self.whole else array.item()
+
+    def _domain(self) -> str:
+        kind = "a whole number" if self.whole else "a number" if self.infinite else "a finite number"
+        if self.lower == -math.inf and self.upper == math.inf:
+            return kind
+        start = "above 0" if self.positive else f"of at least {self.lower:g}"
+        return f"{kind} {start}" + (f" and at most {self.upper:,.10g}" if self.upper < math.inf else "")
+
+
+def parameter(default: Any = MISSING, *, lower: float = 0.0, upper: float = math.inf, shared: bool = False) -> Any:
+    """Declare a scalar parameter of a `Model`, which can then be swept, searched and differentiated.
+
+    Args:
+        default: Its value unless given.
+        lower, upper: The values allowed, ends included.
+        shared: Whether costly work depends on it, as a mobility matrix does on alpha. The engine then does that work
+            once for all values of the other parameters.
+    """
+    return declare(default, Parameter(lower, upper, shared=shared))
+
+
+def declare(default: Any, description: Parameter) -> Any:
+    """A dataclass field that carries its description."""
+    return field(default=default, metadata={"parameter": description})

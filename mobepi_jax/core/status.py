@@ -1,0 +1,48 @@
+"""Why a point has no number. The codes are stored in results, so they never change."""
+
+from enum import IntEnum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+class Status(IntEnum):
+    """The values of a result's `status`: one small integer a point, 0 for good."""
+
+    OK = 0
+    PENDING = 1
+    STEP_TOO_LARGE = 2
+    NOT_CONVERGED = 3
+    UNREACHABLE_MOMENTS = 4
+    UNSTABLE_FIXED_POINT = 5
+    LEFT_UNIT_INTERVAL = 6
+    BRACKET_BELOW_TARGET = 7
+    BRACKET_ABOVE_TARGET = 8
+    BRACKET_AT_TARGET = 9
+    RADIUS_TOO_LARGE = 10
+
+
+REMEDIES = {
+    Status.PENDING: "not computed yet; run the same sweep again to resume",
+    Status.STEP_TOO_LARGE: "the rates are too fast for the step; give a smaller dt",
+    Status.NOT_CONVERGED: "a solver did not converge or an output is undefined; try float64, or less extreme values",
+    Status.UNREACHABLE_MOMENTS: "no distribution of this kind has that mean and variance; lower the variance",
+    Status.UNSTABLE_FIXED_POINT: "the recursion cycles around `endemic`; use infection='saturating' or a lower p",
+    Status.LEFT_UNIT_INTERVAL: "the recursion leaves [0, 1]; use infection='saturating' or a lower p",
+    Status.BRACKET_BELOW_TARGET: "the output is below the target wherever it is defined; try another bracket",
+    Status.BRACKET_ABOVE_TARGET: "the output is above the target wherever it is defined; try another bracket",
+    Status.BRACKET_AT_TARGET: "the output equals the target throughout; it does not depend on this parameter",
+    Status.RADIUS_TOO_LARGE: "the contact radius is over half the side of a torus; lower it, or enlarge the torus",
+}
+
+# These qualify a number. Every other status replaces it with NaN.
+ADVISORY = (Status.UNSTABLE_FIXED_POINT, Status.LEFT_UNIT_INTERVAL)
+
+
+def first_status(*checks: tuple[Any, Any]) -> jax.Array:
+    """The code of the first (condition, code) that holds, or OK."""
+    status = jnp.int8(Status.OK)
+    for condition, code in reversed(checks):
+        status = jnp.where(condition, jnp.int8(code), status)
+    return status

@@ -1,0 +1,173 @@
+"""How large a chunk is, and how it is laid out. Every choice that depends on the kind of device is made here."""
+
+import math
+import os
+import re
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import psutil
+
+from mobepi_jax.core.model import Cost
+from mobepi_jax.engine.grid import Grid, Shape
+from mobepi_jax.numerics.layout import Layout
+
+CPU_LAYOUT = Layout(native_loops=True)
+GPU_LAYOUT = Layout(unroll=4, check_every=4)
+_CACHE_BYTES = 1 << 20
+_FIXED_BYTES = 1 << 20
+# Chunks are cut without regard to the number of cores, so that results do not depend on it.
+_FEWEST_CHUNKS = 16
+_UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+
+
+class Machine(NamedTuple):
+    """What planning needs to know about the devices that will compute."""
+
+    platform: str
+    kind: str
+    memory: int  # bytes, on one device
+
+    @classmethod
+    def local(cls) -> "Machine":
+        device = local_devices()[0]
+        memory = (device.memory_stats() or {}).get("bytes_limit") or psutil.virtual_memory().total
+        return cls(device.platform, device.device_kind, memory)
+
+
+def local_devices() -> list[Any]:
+    """This process's devices, or only the one chosen by `jax.default_device`."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The shape of one kernel call. The chunk's shared dimensions form groups, and the others each group's points."""
+
+    chunk: Shape
+    shared_dims: tuple[int, ...]
+    group_tile: int  # groups computed together
+    tile: int  # points of a group computed together
+    on_cpu: bool
+    spreads_products: bool  # whether one call's matrix products may use every core
+
+    @property
+    def groups(self) -> int:
+        return math.prod(self.chunk[dim] for dim in self.shared_dims)
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.chunk) // self.groups
+
+    @property
+    def layout(self) -> Layout:
+        return CPU_LAYOUT if self.on_cpu else GPU_LAYOUT
+
+    def compiler_options(self) -> dict[str, Any]:
+        if not self.on_cpu:
+            return {}
+        return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_multi_thread_eigen": self.spreads_products}
+
+    def floats(self, cost: Cost, output_floats: int) -> float:
+        """An estimate from above of the numbers that one call holds."""
+        working = self.group_tile * (cost.shared_floats + self.tile * cost.point_floats)
+        return working + cost.shared_floats / 2 + 3 * math.prod(self.chunk) * (output_floats + len(self.chunk))
+
+    def halved(self) -> "Plan | None":
+        """A plan that needs less memory, or None at a single point. CPU tiles go last, since they affect rounding."""
+        order = [*self.shared_dims, *range(len(self.chunk))]
+        dim = next((dim for dim in order if self.chunk[dim] > 1), None)
+        if dim is None:
+            return None
+        smaller = replace(self, chunk=(*self.chunk[:dim], math.ceil(self.chunk[dim] / 2), *self.chunk[dim + 1 :]))
+        tile = self.tile if self.on_cpu and 2 * smaller.points > self.tile else min(self.tile, smaller.points)
+        return replace(smaller, group_tile=min(self.group_tile, smaller.groups), tile=tile)
+
+
+class Planner:
+    """Fits chunks to a grid, a task's cost, a machine and a memory budget."""
+
+    def __init__(
+        self, grid: Grid, cost: Cost, output_floats: int, itemsize: int, machine: Machine, memory: Any = None
+    ) -> None:
+        self.grid, self.cost, self.output_floats, self.itemsize = grid, cost, output_floats, itemsize
+        self.machine, self.on_cpu = machine, machine.platform == "cpu"
+        default = min(2e9, machine.memory / 4) if self.on_cpu else machine.memory / 2
+        self.budget = default if memory is None else parse_bytes(memory)
+        self.static_dims = {axis.dim for axis in grid.axes if axis.description.static}
+        self.shared_dims = tuple(sorted({axis.dim for axis in grid.axes if axis.description.shared}))
+
+    def plan(self, block: Shape | None = None) -> Plan:
+        """The plan for a new sweep, or for one whose store fixes the `block` to be computed at a time."""
+        plan = self._laid_out(block or self._box(self._chunk_points()))
+        # Half the budget, so that two calls overlap. Shared work cannot shrink, and is not repeated to save a little.
+        allowed = max(self.budget / 2, self.itemsize * 2 * self.cost.shared_floats + 2 * _FIXED_BYTES)
+        while self.bytes(plan) > allowed and (smaller := plan.halved()):
+            plan = smaller if block else self._laid_out(smaller.chunk)
+        if self.bytes(plan) > self.machine.memory:
+            raise ValueError(
+                f"One point needs about {self.bytes(plan) / 1e9:.1f} GB, and the device has "
+                f"{self.machine.memory / 1e9:.1f} GB. Use float32, a smaller model, or fewer times."
+            )
+        return plan
+
+    def bytes(self, plan: Plan) -> float:
+        return self.itemsize * plan.floats(self.cost, self.output_floats) + _FIXED_BYTES
+
+    def calls_at_once(self, plan: Plan) -> int:
+        """How many calls the memory budget holds."""
+        return max(1, int(self.budget // self.bytes(plan)))
+
+    def _chunk_points(self) -> int:
+        cost, size = self.cost, self.grid.size
+        per_group = size // math.prod(self.grid.shape[dim] for dim in self.shared_dims)
+        flops = cost.point_flops + cost.shared_flops / per_group
+        if not self.on_cpu:
+            return int(max(1, min(1 << 20, 2e12 / flops)))
+        # A tenth of a second keeps the bar moving and Ctrl-C prompt; under a millisecond, dispatch would dominate.
+        points = min(1 << 17, 1e10 / flops, max(size / _FEWEST_CHUNKS, 1e8 / flops))
+        worth_sharing = max(cost.tile, 4 * cost.shared_flops / cost.point_flops)
+        return int(max(1, points, min(per_group, worth_sharing, 1 << 20)))
+
+    def _box(self, points: int) -> Shape:
+        """A box of about that many points that spans the cheap axes first, in parts of nearly equal length."""
+        chunk = [1] * len(self.grid.shape)
+        for dim in sorted(range(len(chunk)), key=lambda dim: (dim in self.shared_dims, -dim)):
+            if dim not in self.static_dims:
+                chunk[dim] = _even_part(self.grid.shape[dim], max(1, points))
+                points //= chunk[dim]
+        return tuple(chunk)
+
+    def _laid_out(self, chunk: Shape) -> Plan:
+        whole = Plan(chunk, self.shared_dims, 1, 1, self.on_cpu, False)
+        if not self.on_cpu:
+            return replace(whole, group_tile=whole.groups, tile=whole.points)
+        tile = _in_lanes(_even_part(whole.points, self.cost.tile))
+        in_cache = int(4 * _CACHE_BYTES // (self.itemsize * max(self.cost.shared_floats, 1)))
+        group_tile = _in_lanes(_even_part(whole.groups, max(1, min(self.cost.tile // tile, in_cache))))
+        alone = chunk == self.grid.shape or self.itemsize * self.cost.shared_floats > 1e9
+        return replace(whole, group_tile=group_tile, tile=tile, spreads_products=alone)
+
+
+def _even_part(length: int, most: int) -> int:
+    return math.ceil(length / math.ceil(length / most))
+
+
+def _in_lanes(count: int) -> int:
+    """Rounded up to whole SIMD registers, where the padding is small."""
+    return count if count < 24 else 8 * math.ceil(count / 8)
+
+
+def parse_bytes(memory: Any) -> float:
+    """Bytes from a number, or from text such as "500MB"."""
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)i?b?", str(memory).strip().lower())
+    if not found or not float(found[1]):
+        raise ValueError(f"memory must be a number of bytes or a size such as '500MB', not {memory!r}.")
+    return float(found[1]) * _UNITS[found[2]]

@@ -1,0 +1,155 @@
+"""Mapping a task over a grid."""
+
+import math
+import sys
+import warnings
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.core.model import Model
+from mobepi_jax.core.numbers import is_traced
+from mobepi_jax.core.status import REMEDIES, Status
+from mobepi_jax.engine.grid import Box, Grid, box_shape, boxes
+from mobepi_jax.engine.job import Job
+from mobepi_jax.engine.plan import Machine, Planner
+from mobepi_jax.engine.result import InMemory, Schema
+from mobepi_jax.engine.runners import Cluster, Local
+from mobepi_jax.engine.tasks import Outputs, Task
+from mobepi_jax.numerics.compat import enable_x64
+
+if TYPE_CHECKING:
+    from mobepi_jax.engine.store import Store
+
+
+def sweep(
+    model: Model,
+    over: Any,
+    outputs: Any = None,
+    *,
+    times: Any = None,
+    dt: float | None = None,
+    precision: str = "float64",
+    store: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    memory: float | str | None = None,
+) -> xr.Dataset:
+    """Compute a model's outputs at every point of a grid.
+
+    Args:
+        model: Gives every parameter that is not swept.
+        over: A dict from parameter to values, whose product is the grid, or a DataFrame with a row a point.
+        outputs: Names of outputs, or a dict from a name to your own function of a model. By default `r0` and
+            `endemic`, and `infected` too if there are `times`.
+        times: Increasing times for the outputs that need them, shape (T,), in the unit of the model's rates.
+        dt: The longest step. By default one that is good to 1e-6 at the sweep's fastest rate.
+        precision: "float64" or "float32", whatever JAX's own settings.
+        store: A folder such as "run.zarr" that receives each chunk as it finishes. The same call resumes it.
+        executor: A `dask.distributed.Client` to compute on.
+        progress: Whether to show a bar. By default it appears for long work in a terminal or a notebook.
+        memory: Working memory, in bytes or as "500MB". By default 2 GB on a CPU, and half of a GPU.
+
+    Returns:
+        Each output over the axes, then `time`, then `region` or `group`; and `status`, which is 0 at good points. One
+        warning counts the others.
+    """
+    grid = Grid.of(checked_model(model), over)
+    task = Outputs.of(model, outputs, times, dt, grid.highest())
+    return run(task, model, grid, Options(precision, store, executor, progress, memory))
+
+
+@dataclass(frozen=True)
+class Options:
+    """How and where a task runs: the arguments that `sweep` and `threshold` share."""
+
+    precision: str = "float64"
+    store: Any = None
+    executor: Any = None
+    progress: bool | None = None
+    memory: float | str | None = None
+
+    def __post_init__(self) -> None:
+        if self.precision not in ("float64", "float32"):
+            raise unknown_name("precision", self.precision, ("float64", "float32"))
+
+
+def checked_model(model: Any) -> Model:
+    """`model`, if the engine can run it."""
+    if not isinstance(model, Model) or not model._outputs:
+        raise ValueError(f"Expected a model with outputs, such as SIRS(regions), but got {type(model).__name__}.")
+    if is_traced(model):
+        raise ValueError("This runs outside JAX, so it cannot be traced. Use the model's methods, or `critical`.")
+    return model
+
+
+def prepare(task: Task, model: Model, grid: Grid, options: Options, machine: Machine) -> tuple[Schema, Planner]:
+    """The result's layout, and the planner of its chunks."""
+    static = [axis for axis in grid.axes if axis.description.static]
+    largest = model.replace(**{axis.name: max(axis.labels.tolist()) for axis in static}) if static else model
+    with enable_x64(options.precision == "float64"):
+        schema = Schema.of(task, largest, grid, options.precision, machine.kind)
+    itemsize = np.dtype(options.precision).itemsize
+    return schema, Planner(grid, task.cost(largest), schema.floats_per_point, itemsize, machine, options.memory)
+
+
+def run(task: Task, model: Model, grid: Grid, options: Options) -> xr.Dataset:
+    """Compute `task` at every point that the store, if any, lacks."""
+    runner = Local() if options.executor is None else Cluster(options.executor)
+    schema, planner = prepare(task, model, grid, options, runner.machine())
+    plan, counts = planner.plan(), np.zeros(128, np.int64)
+    with ExitStack() as stack:
+        sink: InMemory | Store
+        if options.store is None:
+            sink = InMemory(schema)
+        else:
+            from mobepi_jax.engine.store import held_store
+
+            sink = stack.enter_context(held_store(options.store, schema, plan.chunk))
+            plan = planner.plan(sink.block)
+        job, todo = Job(task, model, grid, plan, options.precision), boxes(grid.shape, sink.block or plan.chunk)
+        if not isinstance(sink, InMemory):
+            todo = iter(_unfinished(sink, job, list(todo), counts))
+        bar = stack.enter_context(_progress_bar(options.progress, grid.size, int(counts.sum())))
+        for box, arrays in stack.enter_context(closing(runner.run(job, grid, todo, planner.calls_at_once(plan)))):  # type: ignore[type-var]
+            sink.write(box, arrays)
+            counts += np.bincount(arrays["status"].ravel(), minlength=len(counts))
+            bar.update(math.prod(box_shape(box)))
+    if problems := [f"{counts[code]:,} {code.name.lower()} ({REMEDIES[code]})" for code in REMEDIES if counts[code]]:
+        flagged = grid.size - counts[Status.OK]
+        warnings.warn(f"{flagged:,} of {grid.size:,} points have a status: {'; '.join(problems)}.", stacklevel=3)
+    return sink.dataset()
+
+
+def _unfinished(store: "Store", job: Job, blocks: list[Box], counts: np.ndarray) -> list[Box]:
+    """The blocks still to compute. The statuses of the others are added to `counts`."""
+    conditions = [store.condition(box) for box in blocks]
+    finished = [box for box, condition in zip(blocks, conditions, strict=True) if condition == "finished"]
+    if damaged := conditions.count("damaged"):
+        warnings.warn(
+            f"{store.path} has damaged or lost chunks in {damaged:,} blocks; computing them again.", stacklevel=4
+        )
+    for box in finished:
+        counts += np.bincount(store.read("status", box).ravel(), minlength=len(counts))
+    if finished and (job.task.runs_user_code() or not type(job.model).__module__.startswith("mobepi_jax.")):
+        # A function's name says nothing of an edit to it, or to what it closes over. Its results do.
+        for index in sorted({0, len(finished) // 2, len(finished) - 1}):
+            box, tolerance = finished[index], 1e-9 if job.precision == "float64" else 1e-3
+            for name, fresh in job.compute(store.schema.grid.take(box), box_shape(box)).items():
+                if not np.allclose(store.read(name, box), fresh, tolerance, tolerance**2, equal_nan=True):
+                    raise ValueError(
+                        f"{store.path} holds a different sweep: the code behind {name!r} now gives other values. Use another path."
+                    )
+    return [box for box, condition in zip(blocks, conditions, strict=True) if condition != "finished"]
+
+
+def _progress_bar(wanted: bool | None, total: int, done: int) -> Any:
+    from tqdm.auto import tqdm
+
+    shown = ("ipykernel" in sys.modules or sys.stderr.isatty()) if wanted is None else wanted
+    delay = 0 if wanted else 1
+    return tqdm(total=total, initial=done, unit="point", unit_scale=True, disable=not shown, delay=delay)

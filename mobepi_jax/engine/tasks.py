@@ -1,0 +1,125 @@
+"""What the engine computes at each point."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.core.model import Cost, Model, any_nan
+from mobepi_jax.core.status import Status
+from mobepi_jax.numerics.clock import Clock
+from mobepi_jax.numerics.layout import current_layout, use_layout
+
+OutputFunction = Callable[[Any], Any]
+
+
+class Variable(NamedTuple):
+    """The layout of one point's value of an output."""
+
+    dims: tuple[str, ...] = ()
+    shape: tuple[int, ...] = ()
+    dtype: str | None = None  # the sweep's precision, unless given
+
+
+class Task(Protocol):
+    """A pure function of a model. Equal tasks share a compilation, so a task is hashable."""
+
+    @property
+    def clock(self) -> Clock | None: ...
+
+    def __call__(self, model: Model) -> tuple[dict[str, jax.Array], jax.Array]:
+        """The point's values and status."""
+
+    def variables(self, model: Model) -> dict[str, Variable]: ...
+
+    def cost(self, model: Model) -> Cost: ...
+
+    def attributes(self) -> dict[str, Any]:
+        """What a result records about the task, and what a store compares before it resumes."""
+
+    def runs_user_code(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Named outputs of the model, and the user's own functions of it."""
+
+    sources: tuple[tuple[str, str | OutputFunction], ...]
+    clock: Clock | None
+
+    @classmethod
+    def of(cls, model: Model, outputs: Any, times: Any, dt: Any, highest: Mapping[str, Any]) -> "Outputs":
+        """Check a request for outputs. Without one, take the model's defaults, and `infected` if there are times."""
+        if outputs is None:
+            outputs = model._default_outputs() + ["infected"] * (times is not None and "infected" in model._outputs)
+        sources = _sources(outputs)
+        for source in sources.values():
+            if not callable(source) and source not in model._outputs:
+                raise unknown_name(f"output of {type(model).__name__}", source, model._outputs)
+        timed = [source for source in sources.values() if not callable(source) and model._outputs[source].needs_times]
+        if timed and times is None:
+            raise ValueError(f"The output {timed[0]!r} needs times, such as times=range(201) or --times 0:200:201.")
+        return cls(tuple(sources.items()), model._clock(times, dt, highest) if timed else None)
+
+    def __call__(self, model: Model) -> tuple[dict[str, jax.Array], jax.Array]:
+        named, status = model._evaluate(self._named(), self.clock)
+        # The user's function may differentiate, which native loops do not survive.
+        with use_layout(replace(current_layout(), native_loops=False)):
+            own = {name: jnp.asarray(source(model), float) for name, source in self.sources if callable(source)}
+        status = jnp.where((status == Status.OK) & any_nan(own), jnp.int8(Status.NOT_CONVERGED), status)
+        return {name: own[name] if callable(source) else named[source] for name, source in self.sources}, status
+
+    def variables(self, model: Model) -> dict[str, Variable]:
+        lengths = {dim: len(labels) for dim, labels in model._coordinates().values()}
+        if self.clock is not None:
+            lengths["time"] = len(self.clock.times)
+        found = {}
+        for name, source in self.sources:
+            dims = None if callable(source) else model._outputs[source].dims
+            if dims is not None and set(dims) <= set(lengths):
+                found[name] = Variable(dims, tuple(lengths[dim] for dim in dims))
+            else:
+                shape = jax.eval_shape(Outputs(((name, source),), self.clock), model)[0][name].shape
+                found[name] = Variable(_guess_dims(name, shape, lengths) if dims is None else dims, shape)
+        return found
+
+    def cost(self, model: Model) -> Cost:
+        return model._cost(self._named() + model._default_outputs() * self.runs_user_code(), self.clock)
+
+    def attributes(self) -> dict[str, Any]:
+        described = (name if name == source else f"{name} = {describe(source)}" for name, source in self.sources)
+        return {"outputs": ", ".join(described)}
+
+    def runs_user_code(self) -> bool:
+        return any(callable(source) for _, source in self.sources)
+
+    def _named(self) -> list[str]:
+        return list(dict.fromkeys(source for _, source in self.sources if not callable(source)))
+
+
+def describe(source: str | OutputFunction) -> str:
+    """An output's name, or a function's."""
+    return source if isinstance(source, str) else f"{getattr(source, '__name__', type(source).__name__)}()"
+
+
+def _sources(outputs: Any) -> dict[str, str | OutputFunction]:
+    sources: dict[Any, Any] = {}
+    for item in outputs if isinstance(outputs, list | tuple) else [outputs]:
+        if not isinstance(item, str | Mapping):
+            raise ValueError(f"outputs must be names, or a dict from a name to a function of the model, not {item!r}.")
+        sources |= item if isinstance(item, Mapping) else {item: item}
+    if not sources or not all(name and isinstance(name, str) for name in sources):
+        raise ValueError("outputs needs at least one output, and each needs a name.")
+    return sources
+
+
+def _guess_dims(name: str, shape: tuple[int, ...], lengths: Mapping[str, int]) -> tuple[str, ...]:
+    """Label the last axis only if the name says so, as in `my_by_region`: a matching length may be chance."""
+    dims = [f"{name}_dim_{axis}" for axis in range(len(shape))]
+    labelled = name.rpartition("_by_")[2]
+    if shape and lengths.get(labelled) == shape[-1]:
+        dims[-1] = labelled
+    return tuple(dims)

@@ -1,0 +1,123 @@
+"""SIRS in time: one integration yields every requested course, peak and arrival."""
+
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mobepi_jax.models.coupling import Coupling
+from mobepi_jax.numerics.clock import Clock
+from mobepi_jax.numerics.events import Peak, Piece, first_reaching, higher_peak, passage_time
+from mobepi_jax.numerics.rk4 import march, nan_unless, rk4_step
+from mobepi_jax.numerics.vectors import Scalars, Vector, each, join, safe_divide, split, times_matrix, total
+
+BY_REGION = "_by_region"
+EVENTS = ("peak", "peak_time", "arrival")
+
+
+class _Shares(NamedTuple):
+    susceptible: Vector
+    infected: Vector
+    cases: Vector | None
+
+
+class _Watch(NamedTuple):
+    """What is remembered about one curve between steps."""
+
+    peak: Peak | None
+    arrival: Piece | None
+
+
+def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> dict[str, jax.Array]:
+    """The named outputs; NaN if the clock's step is too long for the model's rates."""
+    model, shares = coupling.model, split(coupling.shares)
+    mu = model.mu * split(jnp.asarray(model.mu_factor, float))
+    gamma = model.gamma * split(jnp.asarray(model.gamma_factor, float))
+    force_under, switches = _force_of_infection(coupling)
+    curves = [name for name in names if name.removesuffix(BY_REGION) not in EVENTS]
+
+    def rates(y: _Shares, force: Callable[[Vector], Vector]) -> _Shares:
+        """Wu et al., Eq. (2)."""
+        infections = model.beta * y.susceptible * force(y.infected)
+        waning = gamma * (1 - y.susceptible - y.infected)
+        return _Shares(waning - infections, infections - mu * y.infected, None if y.cases is None else infections)
+
+    def watched(infected: Vector) -> list[jax.Array]:
+        """The curves whose events are wanted: the total, then the regions."""
+        return [total(shares * infected), *jax.tree.leaves(infected)]
+
+    def advance(state: tuple[_Shares, list[_Watch]], time: Any, step: Any, passed: Any) -> tuple[_Shares, list[_Watch]]:
+        y, watches = state
+        force = force_under(passed)
+        moved = rk4_step(lambda y: rates(y, force), y, step, elementwise)
+        if len(curves) < len(names):
+            ends = (y.infected, rates(y, force).infected, moved.infected, rates(moved, force).infected)
+            pieces = [Piece.through(time, step, *curve) for curve in zip(*map(watched, ends), strict=True)]
+            watches = [_update(*pair, model.arrival_level) for pair in zip(watches, pieces, strict=True)]
+        return moved, watches
+
+    def observe(state: tuple[_Shares, list[_Watch]]) -> dict[str, jax.Array]:
+        y = state[0]
+        found = y._asdict() | {"recovered": 1 - y.susceptible - y.infected}
+        vectors = {name: found[name.removesuffix(BY_REGION)] for name in curves}
+        return {name: join(v) if name.endswith(BY_REGION) else total(shares * v) for name, v in vectors.items()}
+
+    seeds = split(model._seeds())
+    elementwise = isinstance(seeds, Scalars) and switches is None
+    start = _Shares(1 - seeds, seeds, seeds if {"cases", "cases_by_region"} & set(names) else None)
+    watches = [_begin(curve, names, BY_REGION if index else "") for index, curve in enumerate(watched(seeds))]
+    (_, watches), values = march(advance, (start, watches), clock, observe, switches, elementwise)
+    overall, *regional = (_events(watch, model.arrival_level) for watch in watches)
+    values |= overall | {name + BY_REGION: jnp.hstack([found[name] for found in regional]) for name in regional[0]}
+    return nan_unless(clock.resolves(model.fastest_rate()), {name: values[name] for name in names})
+
+
+def _begin(value: jax.Array, names: Collection[str], suffix: str) -> _Watch:
+    wanted = {event for event in EVENTS if event + suffix in names}
+    peak = Peak(value, jnp.zeros_like(value)) if wanted - {"arrival"} else None
+    return _Watch(peak, Piece.constant(value) if "arrival" in wanted else None)
+
+
+def _update(watch: _Watch, piece: Piece, level: Any) -> _Watch:
+    peak = None if watch.peak is None else higher_peak(watch.peak, piece)
+    return _Watch(peak, None if watch.arrival is None else first_reaching(watch.arrival, piece, level))
+
+
+def _events(watch: _Watch, level: Any) -> dict[str, jax.Array]:
+    found = {} if watch.peak is None else {"peak": watch.peak.height, "peak_time": watch.peak.time}
+    return found if watch.arrival is None else found | {"arrival": passage_time(watch.arrival, level)}
+
+
+def _force_of_infection(coupling: Coupling) -> tuple[Callable[[Any], Callable[[Vector], Vector]], jax.Array | None]:
+    """The map x -> C x / beta given which switches have passed, and the switches: all starts, then all ends."""
+    model, measures = coupling.model, coupling.model.measures
+    if not measures:
+        constant = times_matrix(coupling.exposure)
+        return lambda _: constant, None
+    kernel = model.regions.mobility(model.alpha, model.distance_scale)
+    gather, scatter = times_matrix(kernel), times_matrix(kernel.T)
+    shares, beta_factor = split(coupling.shares), split(jnp.asarray(model.beta_factor, float))
+    covered = [split(jnp.asarray(measure._covers(model.regions), float)) for measure in measures]
+
+    def force_under(passed: jax.Array) -> Callable[[Vector], Vector]:
+        factors = {"beta": beta_factor, "travel": model.travel}
+        for index, measure in enumerate(measures):
+            acts = passed[index] & ~passed[len(measures) + index]
+            factors[measure.scales] *= 1 - jnp.where(acts, measure.strength, 0) * covered[index]
+        travel = factors["travel"]
+
+        def present(residents: Vector) -> Vector:
+            return (1 - travel) * residents + gather(travel * residents)
+
+        risk = each(safe_divide, factors["beta"], present(shares))
+
+        def force(infected: Vector) -> Vector:
+            """Eq. (3), place by place, since the matrix C now changes with time."""
+            hazard = risk * present(shares * infected)
+            return (1 - travel) * hazard + travel * scatter(hazard)
+
+        return force
+
+    times = [measure.start for measure in measures] + [measure.end for measure in measures]
+    return force_under, jnp.asarray(times, float)

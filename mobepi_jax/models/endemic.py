@@ -1,0 +1,126 @@
+"""The SIRS endemic state by a direct solve, since time stepping stalls near R0 = 1.
+
+With the ceiling q = gamma / (gamma + mu) and the force of infection f = C x, the state is the largest fixed point of
+the concave map x -> q f / (mu q + f). Newton's method descends to it from any point above.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mobepi_jax.models.coupling import Coupling
+from mobepi_jax.numerics.linear import conjugate_gradients
+from mobepi_jax.numerics.loops import iterate
+from mobepi_jax.numerics.rk4 import nan_unless
+from mobepi_jax.numerics.vectors import Vector, each, epsilon, join, largest, product, safe_divide, split, times_matrix
+
+MAX_NEWTON_STEPS = 150
+_STEP_TOLERANCE = 3e-3
+
+
+class _Balance(NamedTuple):
+    """The fixed-point equation, in the regions where the infection can persist; elsewhere it reads x = 0."""
+
+    force: Callable[[Vector], Vector]  # C x / beta
+    gain: Vector  # beta / mu, or 0 where the infection cannot persist
+    ceiling: Vector
+    own_force: Vector  # the diagonal of C / beta
+    shares: Vector
+
+    def response(self, x: Vector) -> tuple[Vector, Vector]:
+        """The map at `x`, and its derivative with respect to the force."""
+        pressure = self.gain * self.force(x)
+        spared = self.ceiling / (self.ceiling + pressure)
+        return pressure * spared, self.gain * spared * spared
+
+    def solve(self, apply: Any, right: Vector, slope: Vector, tolerance: float, transposed: bool = False) -> Vector:
+        """Invert the Jacobian I - diag(slope) C, which is symmetric in the inner product with shares / slope."""
+        weight = each(lambda share, slope: safe_divide(share, slope, 1.0), self.shares, slope)
+        diagonal = each(jnp.maximum, 1 - slope * self.own_force, epsilon())
+        weight = 1 / weight if transposed else weight
+        return conjugate_gradients(apply, right, tolerance=tolerance, weight=weight, diagonal=diagonal)
+
+
+def endemic_state(coupling: Coupling) -> jax.Array:
+    """The infected share of each region that the model's initial condition leads to; NaN if the solve fails."""
+    model, seeds = coupling.model, coupling.model._seeds()
+    recovers = model.mu > 0
+    mu = jnp.where(recovers, model.mu, 1) * jnp.asarray(model.mu_factor, float)
+    gamma = model.gamma * jnp.asarray(model.gamma_factor, float)
+    reached = coupling.reachable(seeds > 0)
+    persists = reached & (gamma > 0) & recovers & ~(coupling.r0() <= 1)
+    ceiling = jnp.where(persists, gamma / (gamma + mu), 1)
+    gain = jnp.where(persists, model.beta / mu, 0)
+    force = times_matrix(coupling.exposure)
+    own_force, shares = split(coupling.exposure.diagonal()), split(coupling.shares)
+    everyone = _Balance(force, split(gain), split(ceiling), own_force, shares)
+    # Empty regions infect nobody, and would have no weight in the inner product. They follow afterwards.
+    balance = everyone._replace(gain=everyone.gain * each(jnp.sign, shares))
+
+    def solve_tangent(linear: Any, right: Vector) -> Vector:
+        def solver(transposed: bool) -> Any:
+            return lambda apply, right: balance.solve(apply, right, slope, epsilon() ** 0.8, transposed)
+
+        return jax.lax.custom_linear_solve(linear, right, solver(False), solver(True))
+
+    frozen = _Balance(times_matrix(jax.lax.stop_gradient(coupling.exposure)), *jax.lax.stop_gradient(balance[1:]))
+    solution, slope, converged = _descend(frozen, _start_above(frozen, coupling), len(mu))
+    x = jax.lax.custom_root(lambda x: x - balance.response(x)[0], solution, lambda _, x: x, solve_tangent)
+    x = nan_unless(converged, join(everyone.response(x)[0]))
+    # Without recovery, everyone whom the infection reaches stays infected.
+    exposed = reached & (model.beta * product(reached.astype(x.dtype), coupling.exposure) > 0)
+    return jnp.where(recovers, x, jnp.where(exposed, 1, seeds))
+
+
+def _start_above(balance: _Balance, coupling: Coupling) -> Vector:
+    """The smallest multiple of the leading eigenvector that lies above the solution, capped by the ceiling.
+
+    Near the threshold this has the solution's size, where a start at the ceiling would halve its way down.
+    """
+    pattern = coupling.leading[1]
+    pattern = jnp.maximum(safe_divide(pattern, pattern.max()), epsilon())
+    image = split(product(pattern, jax.lax.stop_gradient(coupling.exposure)))
+    pattern = split(pattern)
+    growth = balance.gain * image / pattern
+    needed = balance.ceiling * (1 - 1 / each(jnp.maximum, growth, 1)) / pattern
+    return each(jnp.minimum, largest(needed) * pattern, balance.ceiling) * each(jnp.sign, balance.gain)
+
+
+class _Descent(NamedTuple):
+    x: Vector
+    residual: Vector  # 0 where it is small enough
+    slope: Vector
+
+
+def _descend(balance: _Balance, start: Vector, count: int) -> tuple[Vector, Vector, jax.Array]:
+    """The solution, the map's slope there, and whether Newton's method converged."""
+    eps = epsilon()
+    rounding = (4 + math.sqrt(count) / 2) * eps
+    # What each region would sustain by itself. An inexact step that fell below could go on to the solution 0.
+    floor = balance.ceiling * (1 - 1 / each(jnp.maximum, balance.gain * balance.own_force, 1))
+
+    def assess(x: Vector) -> _Descent:
+        mapped, slope = balance.response(x)
+        # The Jacobian takes x to x^2 / q and has a positive inverse, so this bounds each region's relative error.
+        allowed = x * (eps**0.7 * x / balance.ceiling + rounding) + eps**1.25 * balance.ceiling
+        # Dropping settled residuals lets the linear solve attend to small shares beside large ones.
+        residual = each(lambda r, allowed: jnp.where(jnp.abs(r) <= allowed, 0, r), x - mapped, allowed)
+        return _Descent(x, residual, slope)
+
+    def step(state: _Descent) -> _Descent:
+        def jacobian(change: Vector) -> Vector:
+            return change - state.slope * balance.force(change)
+
+        change = balance.solve(jacobian, state.residual, state.slope, _STEP_TOLERANCE)
+        lowest = each(jnp.maximum, floor, 1e-4 * state.x)
+        return assess(each(jnp.clip, state.x - change, lowest, balance.ceiling))
+
+    def remaining(state: _Descent) -> jax.Array:
+        return largest(each(jnp.abs, state.residual))
+
+    last = iterate(step, assess(start), lambda state: remaining(state) > 0, MAX_NEWTON_STEPS, costly=True)
+    solution = each(lambda x, ceiling: jnp.where(x < eps * ceiling, 0, x), last.x, balance.ceiling)
+    return solution, last.slope, remaining(last) == 0

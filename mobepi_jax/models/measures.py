@@ -1,0 +1,51 @@
+"""Measures that cut transmission or travel for a while."""
+
+import math
+from dataclasses import KW_ONLY, field
+from typing import Any
+
+import numpy as np
+
+from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.core.model import Model
+from mobepi_jax.core.parameters import Parameter, declare
+from mobepi_jax.models.regions import Regions
+
+_TIME = Parameter(infinite=True, search=(0, 1000), scale=30)
+
+
+class Measure(Model):
+    """From `start` to `end`, multiply beta or travel by `1 - strength`. Overlapping measures multiply.
+
+    Args:
+        scales: "beta", for transmission in the regions, or "travel", for their residents' time away from home.
+        start, end: Times in the model's unit. With `end <= start` the measure never acts.
+        strength: The share removed, from 0 to 1.
+        regions: Names of the regions where it holds; everywhere by default.
+        name: What its parameters are called on a model: `"lockdown.start"` for the name "lockdown". A model's only
+            measure also answers to plain `start`, `end` and `strength`.
+    """
+
+    scales: str = field(default="beta", metadata={"static": True})
+    _: KW_ONLY
+    start: float = declare(0.0, _TIME)
+    end: float = declare(math.inf, _TIME)
+    strength: float = declare(0.5, Parameter(upper=1, scale=1))
+    regions: Any = field(default=None, metadata={"static": True})
+    name: str = field(default="measure", metadata={"static": True})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scales not in ("beta", "travel"):
+            raise unknown_name("quantity for a measure to scale", self.scales, ("beta", "travel"))
+        if self.regions is not None:
+            names = [self.regions] if isinstance(self.regions, str) else self.regions
+            vars(self)["regions"] = tuple(str(name) for name in names)
+            if not self.regions:
+                raise ValueError("A measure's list of regions is empty. Name some, or leave it out for everywhere.")
+
+    def _covers(self, regions: Regions) -> np.ndarray:
+        """1 in the regions where the measure holds, and 0 elsewhere."""
+        if self.regions is None:
+            return np.ones(len(regions))
+        return np.isin(np.arange(len(regions)), [regions.index(name) for name in self.regions]).astype(float)

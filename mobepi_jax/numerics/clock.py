@@ -1,0 +1,95 @@
+"""Which steps lead to the requested times, and which rates those steps can follow."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+MAX_STEPS = 10_000_000
+# Limits on step x fastest rate. At the first, RK4 stays within 1e-6 through 25 e-foldings of growth. At the second it
+# is still stable, and good to about a per cent.
+ACCURATE, STABLE = 1 / 16, 1.0
+DEFAULT_DT = 1 / 32
+STEPS_FOR_TRACED_TIMES = 8192
+# Reverse-mode differentiation stores one state a leg, and the states of one leg.
+_LONGEST_LEG = 512
+
+
+class Legs(NamedTuple):
+    """Stretches of time that each take the same number of equal steps."""
+
+    starts: Any
+    ends: Any
+    steps: int
+    frames: Any  # for each requested time, how many legs lie before it
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Requested times, the longest step allowed, and the greatest step x rate that is accepted."""
+
+    times: Any
+    dt: float | None = None
+    limit: float = STABLE
+
+    @classmethod
+    def choose(cls, times: Any, dt: Any, fastest_rate: Any) -> "Clock":
+        """Check the request, and pick a step if `dt` is None."""
+        times, limit = check_times(times), ACCURATE if dt is None else STABLE
+        if dt is None:
+            dt = DEFAULT_DT if isinstance(fastest_rate, jax.core.Tracer) else automatic_step(float(fastest_rate))
+        elif isinstance(dt, jax.core.Tracer | str) or np.ndim(dt) or not 0 < dt < math.inf:
+            raise ValueError(f"dt must be a fixed positive number, not {dt!r}. Leave it out for an automatic step.")
+        if isinstance(times, tuple) and times[-1] / dt > MAX_STEPS:
+            raise ValueError(
+                f"Reaching time {times[-1]:g} in steps of {dt:g} takes {times[-1] / dt:.3g} steps, past the limit of "
+                f"{MAX_STEPS:,}. Shorten the times, lower the fastest rate, or give a larger dt."
+            )
+        return cls(times, float(dt), limit)
+
+    def resolves(self, rate: Any) -> jax.Array:
+        """Whether the steps are short enough for `rate`."""
+        legs = self.legs()
+        lengths = jnp.asarray(legs.ends - legs.starts)
+        return (lengths.min() >= 0) & (lengths.max() / legs.steps * rate <= self.limit * (1 + 1e-6))
+
+    def legs(self) -> Legs:
+        """Cut the time up so that every requested time ends a leg."""
+        if not isinstance(self.times, tuple):
+            count = len(self.times)
+            starts = jnp.concatenate([jnp.zeros(1), self.times[:-1]])
+            return Legs(starts, self.times, math.ceil(STEPS_FOR_TRACED_TIMES / count), np.arange(1, count + 1))
+        assert self.dt is not None
+        marks = np.array((0.0, *self.times))
+        needed = np.ceil(np.diff(marks) / self.dt * (1 - 1e-9)).astype(int)
+        if not needed.any():
+            return Legs(np.zeros(1), np.zeros(1), 1, np.zeros(1, int))
+        # Long legs mean few records; unevenly spaced times need shorter ones, or steps are wasted.
+        steps = math.ceil(needed.max() / math.ceil(needed.max() / _LONGEST_LEG))
+        while (np.ceil(needed / steps) * steps).sum() > 1.1 * needed.sum():
+            steps = math.ceil(steps / 2)
+        counts = np.ceil(needed / steps).astype(int)
+        frames = np.cumsum(counts)
+        bounds = np.interp(np.arange(frames[-1] + 1), [0, *frames], marks)
+        return Legs(bounds[:-1], bounds[1:], steps, frames)
+
+
+def automatic_step(fastest_rate: float) -> float:
+    """The longest accurate step that is a power of two, so that similar sweeps share a compilation."""
+    return 2.0 ** math.floor(math.log2(ACCURATE / max(fastest_rate, 1e-12)))
+
+
+def check_times(times: Any) -> Any:
+    """Increasing times as a tuple, or as an array if they are traced."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(times)):
+        return jnp.atleast_1d(jnp.asarray(times, float))
+    try:
+        array = np.atleast_1d(np.asarray(times, float))
+    except (TypeError, ValueError):
+        raise ValueError(f"times must be numbers, not {times!r}.") from None
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all() or array[0] < 0 or (np.diff(array) <= 0).any():
+        raise ValueError("times must be one or more finite numbers from 0 up, in increasing order without repeats.")
+    return tuple(array.tolist())

@@ -1,0 +1,47 @@
+"""How loops are handed to the compiler. A layout changes speed, and results only by rounding."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The default suits any device and any transformation; the engine picks a faster one for its kernels."""
+
+    native_loops: bool = False  # compile elementwise loops whole, which only XLA's CPU back end can
+    unroll: int = 1  # time steps a turn of the loop
+    check_every: int = 1  # iterations between tests of convergence, each of which a GPU waits for
+
+
+_current: ContextVar[Layout | None] = ContextVar("layout", default=None)
+
+
+def current_layout() -> Layout:
+    """The layout under which code is being traced."""
+    return _current.get() or Layout()
+
+
+@contextmanager
+def use_layout(layout: Layout) -> Iterator[None]:
+    """Trace the code inside the block under `layout`."""
+    token = _current.set(layout)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def as_native_loop(loop: Callable[..., Any], *arguments: Any) -> Any:
+    """Run an elementwise `loop` as one native function; XLA's CPU runtime would dispatch each operation alone."""
+    return set_xla_metadata(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+
+def computed_once(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Keep `function`'s results in memory; XLA's CPU back end would recompute them inside each of their users."""
+    return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")

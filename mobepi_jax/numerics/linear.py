@@ -1,0 +1,50 @@
+"""Linear solves that need only products with the matrix, so that a batch of them is a matrix product."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from mobepi_jax.numerics.loops import iterate
+from mobepi_jax.numerics.vectors import Vector, each, largest, safe_divide, total
+
+
+class _Search(NamedTuple):
+    solution: Vector
+    residual: Vector
+    direction: Vector
+    energy: Any
+    error: Any
+
+
+def conjugate_gradients(
+    apply: Callable[[Vector], Vector],
+    right: Vector,
+    *,
+    tolerance: float,
+    weight: Vector = 1.0,
+    diagonal: Vector = 1.0,
+    limit: int = 1000,
+) -> Vector:
+    """Solve `apply(x) = right` until no residual exceeds `tolerance` times the largest entry of `right`.
+
+    `apply` must be positive definite, and symmetric in the inner product with `weight`. Its `diagonal` preconditions.
+    """
+    size = largest(each(jnp.abs, right))
+    inverse = 1 / diagonal
+
+    def step(search: _Search) -> _Search:
+        image = apply(search.direction)
+        curvature = total(weight * search.direction * image)
+        length = safe_divide(search.energy, jnp.maximum(curvature, 0))
+        residual = search.residual - length * image
+        energy = total(weight * residual * inverse * residual)
+        direction = inverse * residual + safe_divide(energy, search.energy) * search.direction
+        # Without curvature the matrix is singular along this direction, and nothing more can be gained.
+        error = jnp.where(curvature > 0, largest(each(jnp.abs, residual)), 0)
+        return _Search(search.solution + length * search.direction, residual, direction, energy, error)
+
+    # Scaled to 1, so that squares neither underflow nor overflow in float32.
+    unit = right * safe_divide(1.0, size)
+    start = _Search(0 * unit, unit, inverse * unit, total(weight * unit * inverse * unit), jnp.sign(size))
+    return size * iterate(step, start, lambda search: search.error > tolerance, limit).solution

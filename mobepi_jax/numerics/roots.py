@@ -1,0 +1,133 @@
+"""Scalar roots: a scan finds the crossings, Newton's method refines one, and the implicit function theorem
+differentiates it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mobepi_jax.numerics.loops import iterate, select
+from mobepi_jax.numerics.vectors import epsilon
+
+Function = Callable[[jax.Array], jax.Array]
+_GOLDEN_CUT = 0.381966
+
+
+class Crossing(NamedTuple):
+    """What a scan found."""
+
+    root: jax.Array  # the lowest crossing; NaN if there is none or it could not be pinned down
+    count: jax.Array  # crossings seen
+    side: jax.Array  # the sign of the function before any crossing; 0 if it is 0 throughout, NaN if never defined
+
+
+def lowest_crossing(function: Function, nodes: jax.Array, noise: Any = 0.0) -> Crossing:
+    """Find where `function` first changes sign along the increasing `nodes`.
+
+    Values within `noise` of 0 have no sign, so an end of the range is never a root. The function may be NaN towards
+    either end.
+    """
+
+    def search(function: Function, _: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        places, values = _survey(function, nodes)
+        signs = jnp.where(jnp.abs(values) > noise, jnp.sign(values), 0)
+        order = jnp.arange(len(places))
+        # For each node, the nearest earlier one that has a sign.
+        before = jnp.roll(jax.lax.cummax(jnp.where(signs != 0, order, 0)), 1).at[0].set(0)
+        crosses = signs * signs[before] < 0
+        upper, first = jnp.argmax(crosses), jnp.argmax(signs != 0)
+        lower = before[upper]
+        # A gap of undefined values could hide a lower crossing.
+        gap = (jnp.isnan(values) & (order > first) & (order < upper)).any()
+        ends = jnp.where(crosses.any() & ~gap, jnp.stack([places[lower], places[upper]]), jnp.nan)
+        side = jnp.where(jnp.isnan(values).all(), jnp.nan, signs[first])
+        return _newton(function, ends[0], ends[1], side), (crosses.sum().astype(side.dtype), side)
+
+    root, (count, side) = jax.lax.custom_root(function, nodes[0], search, _divide_by_slope, has_aux=True)
+    return Crossing(root, count.astype(jnp.int8), side)
+
+
+def increasing_root(function: Function, lower: Any, upper: Any) -> jax.Array:
+    """The root of a function that is negative at `lower` and positive at `upper`."""
+    lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
+    return jax.lax.custom_root(function, lower, lambda f, _: _newton(f, lower, upper, -1), _divide_by_slope)
+
+
+def _divide_by_slope(linear: Function, value: jax.Array) -> jax.Array:
+    return value / linear(jnp.ones_like(value))
+
+
+class _Bracket(NamedTuple):
+    lower: Any
+    upper: Any
+    guess: Any
+    step: Any
+    value: Any
+
+
+def _newton(function: Function, lower: jax.Array, upper: jax.Array, lower_sign: Any) -> jax.Array:
+    """Newton steps, with a bisection whenever one would leave the bracket or fails to shrink."""
+    tolerance = 4 * epsilon()
+
+    def step(bracket: _Bracket) -> _Bracket:
+        here = bracket.guess
+        value, slope = jax.jvp(function, (here,), (jnp.ones_like(here),))
+        is_lower = jnp.sign(value) == lower_sign
+        lower, upper = jnp.where(is_lower, here, bracket.lower), jnp.where(is_lower, bracket.upper, here)
+        newton = here - jnp.where(value == 0, 0, value / slope)
+        useful = (newton >= lower) & (newton <= upper) & (jnp.abs(newton - here) <= bracket.step / 2)
+        guess = jnp.where(useful & jnp.isfinite(slope), newton, (lower + upper) / 2)
+        guess = jnp.where(jnp.isnan(value), jnp.nan, guess)
+        return _Bracket(lower, upper, guess, jnp.abs(guess - here), value)
+
+    def unfinished(bracket: _Bracket) -> Any:
+        return bracket.step > tolerance * jnp.abs(bracket.guess)
+
+    first = step(_Bracket(lower, upper, (lower + upper) / 2, upper - lower, lower))
+    last = iterate(step, first, unfinished, 200, costly=True)
+    return jnp.where(unfinished(last), jnp.nan, last.guess)
+
+
+def _survey(function: Function, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Sample at `nodes`, at the edges of where the function is defined, and where it turns back closest to 0."""
+    values = jax.lax.map(function, nodes)
+    defined = ~jnp.isnan(values)
+    inside = jnp.stack([jnp.argmax(defined), len(nodes) - 1 - jnp.argmax(defined[::-1])])
+    outside = jnp.clip(inside + jnp.array([-1, 1]), 0, len(nodes) - 1)
+    edges = jax.lax.map(lambda ends: _edge(function, *ends), (nodes[inside], values[inside], nodes[outside]))
+    turn = _closest_turn(function, nodes, values)
+    places, values = (jnp.concatenate([a, b, c[None]]) for a, b, c in zip((nodes, values), edges, turn, strict=True))
+    return jax.lax.sort_key_val(places, values)
+
+
+def _edge(function: Function, inside: Any, value: Any, outside: Any) -> tuple[Any, Any]:
+    """The last defined place and value on the way from `inside` to `outside`."""
+
+    def halve(state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        inside, value, outside = state
+        middle = (inside + outside) / 2
+        found = function(middle)
+        return select(jnp.isnan(found), (inside, value, middle), (middle, found, outside))
+
+    return iterate(halve, (inside, value, outside), lambda state: state[0] != state[2], 30, costly=True)[:2]
+
+
+def _closest_turn(function: Function, nodes: jax.Array, values: jax.Array) -> tuple[Any, Any]:
+    """Golden-section search of the dip nearest 0, where two crossings can hide between neighbouring nodes."""
+    sign = jnp.sign(values[1:-1])
+    left, middle, right = sign * values[:-2], sign * values[1:-1], sign * values[2:]
+    # A parabola through the three nodes dips below the middle one by less than the higher neighbour rises.
+    may_cross = (middle < left) & (middle <= right) & (2 * middle < jnp.maximum(left, right))
+    best = jnp.argmin(jnp.where(may_cross, middle, jnp.inf))
+
+    def narrow(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        near, centre, far, height = state
+        near, far = select(jnp.abs(far - centre) > jnp.abs(centre - near), (near, far), (far, near))
+        probe = centre + _GOLDEN_CUT * (far - centre)
+        found = sign[best] * function(probe)
+        return select(found < height, (centre, probe, far, found), (near, centre, probe, height))
+
+    start = (nodes[best], nodes[best + 1], nodes[best + 2], middle[best])
+    _, place, _, height = iterate(narrow, start, lambda state: may_cross[best] & (state[3] > 0), 30, costly=True)
+    return place, sign[best] * height

@@ -1,0 +1,101 @@
+"""Vectors that are arrays when long, and separate scalars when short.
+
+Under `vmap` a short array has the batch on its slow axis, and most SIMD lanes idle. Separate scalars each become one
+contiguous batch, and a small matrix product becomes multiply-adds. Equations read the same for both.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+LONGEST_SPLIT = 6
+
+Vector = Any
+
+
+def _elementwise(operation: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return (lambda self, other: each(operation, self, other)), (lambda self, other: each(operation, other, self))
+
+
+@jax.tree_util.register_pytree_node_class
+class Scalars:
+    """A short vector, held entry by entry."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, entries: Iterable[Any]) -> None:
+        self.entries = tuple(entries)
+
+    __add__, __radd__ = _elementwise(operator.add)
+    __sub__, __rsub__ = _elementwise(operator.sub)
+    __mul__, __rmul__ = _elementwise(operator.mul)
+    __truediv__, __rtruediv__ = _elementwise(operator.truediv)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return self.entries, None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, entries: Iterable[Any]) -> "Scalars":
+        return cls(entries)
+
+
+def split(array: jax.Array) -> Vector:
+    """The form of a one-dimensional array that computes fastest."""
+    return Scalars(jnp.unstack(array)) if len(array) <= LONGEST_SPLIT else array
+
+
+def join(vector: Vector) -> jax.Array:
+    """An array with the vector's entries on its last axis."""
+    return jnp.stack(vector.entries, -1) if isinstance(vector, Scalars) else vector
+
+
+def each(function: Callable[..., Any], *operands: Any) -> Vector:
+    """Apply an elementwise function to vectors and scalars."""
+    lengths = [len(operand.entries) for operand in operands if isinstance(operand, Scalars)]
+    if not lengths:
+        return function(*operands)
+    columns = [item.entries if isinstance(item, Scalars) else (item,) * lengths[0] for item in operands]
+    return Scalars(map(function, *columns))
+
+
+def total(vector: Vector) -> jax.Array:
+    """The sum of the entries."""
+    return reduce(operator.add, vector.entries) if isinstance(vector, Scalars) else vector.sum(-1)
+
+
+def largest(vector: Vector) -> jax.Array:
+    """The greatest entry."""
+    return reduce(jnp.maximum, vector.entries) if isinstance(vector, Scalars) else vector.max(-1)
+
+
+def product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """`left @ right` at full precision; recent GPUs would round float32 to TF32."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def times_matrix(matrix: jax.Array) -> Callable[[Vector], Vector]:
+    """The map from a vector made by `split` to `vector @ matrix`."""
+    if len(matrix) > LONGEST_SPLIT:
+        return lambda vector: product(vector, matrix)
+    columns = [split(column) for column in jnp.unstack(matrix, axis=1)]
+    return lambda vector: Scalars(total(column * vector) for column in columns)
+
+
+def safe_divide(numerator: Any, denominator: Any, otherwise: Any = 0.0) -> jax.Array:
+    """The quotient, or `otherwise` where the denominator is 0, with no NaN in the gradient."""
+    zero = denominator == 0
+    return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1, denominator))
+
+
+def safe_sqrt(value: Any) -> jax.Array:
+    """The square root, or 0 with a zero gradient where the value is not positive."""
+    return jnp.where(value <= 0, 0, jnp.sqrt(jnp.where(value <= 0, 1, value)))
+
+
+def epsilon() -> float:
+    """The rounding error of the precision in force, from which every solver takes its tolerance."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
