@@ -125,7 +125,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def workbook_rows(data: bytes, source: str) -> dict[str, list[Row]]:
-    """The rows of each visible or hidden worksheet, by its name."""
+    """The rows of each sheet, by its name."""
     calamine = import_extra("python_calamine", "files", f"Reading {source}")
     sheets = {}
     try:

@@ -98,7 +98,7 @@ def _latin_page(sample: bytes) -> str | None:
     }
     for page, alphabets in _ALPHABETS:
         if any(letters[page] <= set(alphabet + alphabet.upper()) for alphabet in alphabets):
-            return page
+            return "cp1252" if letters[page] == letters["cp1252"] else page
     # A list of places from several Western countries.
     western = all(letter.isalpha() for letter in letters["cp1252"]) and not re.search(rb"[\x80-\xff]{4}", sample)
     return "cp1252" if western else None

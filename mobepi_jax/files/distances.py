@@ -52,10 +52,6 @@ def _empty_triangle(pairs: Pairs, between: np.ndarray) -> np.ndarray:
             for side in (between & above, between & ~above):
                 if side.any() and blank[side].all() and not blank[between & ~side].all():
                     return side
-        column = np.arange(len(pairs.row)) % width
-        for side in (between & (column > pairs.row), between & (column < pairs.row)):
-            if side.any() and np.isnan(pairs.value[side]).all():
-                return side
     return np.zeros(len(between), bool)
 
 

@@ -18,7 +18,7 @@ def tidy(text: str) -> str:
 
 def loose(label: str) -> str:
     """What is left of a label that a spreadsheet or a typist may have changed: 01001, 1001 and 1001.0 are alike."""
-    label = tidy(label)
+    label = unicodedata.normalize("NFKC", tidy(label))
     code = _CODE.fullmatch(label)
     return code[1] if code else label.casefold()
 

@@ -11,7 +11,7 @@ from mobepi_jax.files.numerals import Cell, is_number
 _HEADER_WITHIN = 50
 _NOTE_WORD = r"(?:data )?(?:sources?|notes?|footnotes?|quelle|fonte|fuente|źródło|copyright)"
 _LABELLED_NOTE = re.compile(rf"{_NOTE_WORD}\s*:", re.I)
-_MARKED_NOTE = re.compile(rf"[*#†‡©¹²³]|[(\[]?\w[)\]] |{_NOTE_WORD}\b", re.I)
+_MARKED_NOTE = re.compile(rf"[*#†‡©¹²³]|[(\[]?\w[)\]] |{_NOTE_WORD}$", re.I)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|°.?|%|-|km|m|miles|deg(?:rees)?(?: \w+)?|persons?|people|count|number|units?|text|code|name", re.I
 )
@@ -69,50 +69,59 @@ def _header_place(rows: list[Row]) -> int:
     needed = set(used[1:] or used)  # a matrix has an empty corner
     wordy = [not any(map(is_number, row.cells[:100])) for row in head]
     covering = [place for place, row in enumerate(head) if needed <= _places(row)]
-    # Rows of data lie between two tables' headers, and only the first header counts.
+    # The header precedes the first row of numbers, unless that row is a detail of the export in a block of its own.
     data = next((p for p in covering if not wordy[p] and any(wordy[q] for q in covering if q < p)), len(head))
-    block = next((p for p in range(data + 1, len(head)) if head[p].number > head[p - 1].number + 1), len(head))
+    block = _after_blank(head, data)
     usual = {
         place: len({cell for cell in row.cells[:100] if is_usual(cell)})
         for place, row in enumerate(head)
         if wordy[place] and (place < data or place == block) and len(_filled(row)) >= len(used) / 2
     }
-    best = max(usual, key=lambda place: (usual[place], len(_filled(head[place]))), default=None)
-    if best is not None and usual[best] >= 2:
-        return best
-    for place in covering:
-        # Details of an export can be as wide as a narrow table, but a blank row sets them off.
-        after = next((p for p in range(place + 1, len(head)) if head[p].number > head[p - 1].number + 1), None)
-        if after is not None and after in covering and wordy[after] and len(used) <= 2 and after + 1 < len(rows):
-            return after
-        return place
-    return 0
+    for candidates in ([place for place in usual if place < data], list(usual)):
+        best = max(candidates, key=lambda place: (usual[place], len(_filled(head[place]))), default=None)
+        if best is not None and usual[best] >= 2:
+            return best
+    first = covering[0] if covering else 0
+    if first and not wordy[first] and head[first - 1].number + 1 == head[first].number:
+        above = head[first - 1]
+        if 1 < len(_filled(above)) == len(above.cells) == len(head[first].cells) - 1:
+            return first - 1  # a header that is one cell short
+    # Details of an export can be as wide as a narrow table, but a blank row sets them off.
+    after = _after_blank(head, first)
+    return after if len(used) <= 2 and after in covering and wordy[after] and after + 1 < len(rows) else first
+
+
+def _after_blank(rows: list[Row], start: int) -> int:
+    """The first place past `start` that follows a blank row, or the end."""
+    gaps = (place for place in range(start + 1, len(rows)) if rows[place].number > rows[place - 1].number + 1)
+    return next(gaps, len(rows))
 
 
 def _is_units(row: Row) -> bool:
     cells = _filled(row)
-    return all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells) and (
-        row.cells[0] == "" or any(cell != "-" for cell in cells[1:])
-    )
+    named_gaps = cells[0] != "-" and set(cells[1:]) <= {"-"} and row.cells[0] != ""
+    return not named_gaps and all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells)
 
 
 def _end_of_data(body: list[Row], width: int) -> int:
     """Where the footnotes start. A last row with a name and no values is data, so that its gaps are reported."""
     end = len(body)
     for place in range(len(body) - 1, 0, -1):
-        first, *rest = _filled(body[place])
-        if not isinstance(first, str):
+        row = body[place]
+        first, *rest = _filled(row)
+        if not isinstance(first, str) or is_number(first):
             break
-        set_off = body[place].number > body[place - 1].number + 1
-        words = len(first.split())
-        if _LABELLED_NOTE.match(first):
+        set_off, words = row.number > body[place - 1].number + 1, len(first.split())
+        bare = len(row.cells) < width  # a line of a text file without the table's separators
+        if (
+            _LABELLED_NOTE.match(first)
+            or (_MARKED_NOTE.match(first) and not any(map(is_number, rest)))
+            or (set_off and words >= 4 and len(rest) + 1 < width and (bare or not rest))
+            or (not rest and ((set_off and bare) or (words >= 4 and (bare or first.endswith(".")))))
+        ):
             end = place
-        elif is_number(first) or any(map(is_number, rest)) or (rest and not _MARKED_NOTE.match(first)):
-            if not (set_off and words >= 4 and len(rest) + 1 < width):
-                break
-            end = place
-        elif _MARKED_NOTE.match(first) or words >= 6 or (set_off and (words >= 4 or len(body[place].cells) < width)):
-            end = place
+        elif rest:
+            break
     return end
 
 

@@ -49,9 +49,15 @@ def describe_places(places: Places) -> list[str]:
 def connected_parts(regions: Regions) -> np.ndarray:
     """The part of the map that each region belongs to, shape (n,); a link in either direction joins two regions."""
     linked = np.isfinite(regions.distance) if regions.flows is None else regions.flows > 0
-    if linked.all():
-        return np.zeros(len(regions), int)
-    return parts_of_graph(*np.nonzero(linked), len(regions))
+    linked |= linked.T
+    # A flood fill, since a sparse copy of a nearly full matrix would take gigabytes.
+    parts = np.full(len(regions), -1)
+    while (parts < 0).any():
+        part, front = parts.max() + 1, np.flatnonzero(parts < 0)[:1]
+        while front.size:
+            parts[front] = part
+            front = np.flatnonzero(linked[front].any(0) & (parts < 0))
+    return parts
 
 
 def parts_of_graph(start: np.ndarray, end: np.ndarray, size: int) -> np.ndarray:

@@ -8,8 +8,9 @@ import numpy as np
 
 from mobepi_jax.files import headers
 from mobepi_jax.files.labels import LabelMatcher, loose
+from mobepi_jax.files.numerals import is_gap, is_number
 from mobepi_jax.files.places import Places
-from mobepi_jax.files.tables import Kind, Table
+from mobepi_jax.files.tables import Kind, Table, column_option
 
 
 @dataclass
@@ -75,11 +76,19 @@ def locate_some(pairs: Pairs, places: Places) -> np.ndarray:
 
 
 def is_matrix(table: Table) -> bool:
-    """Whether the headers name the same places as the first column."""
-    across = {loose(table.written(header)) for header in table.headers[1:]}
-    down = set(map(loose, table.text(table.headers[0])))
-    shared = len(across & down)
-    return shared > 0 and shared >= min(len(across), len(down)) / 2 and not is_list(table)
+    """Whether the headers name the same places as a column of labels."""
+    return not is_list(table) and _corner(table) is not None
+
+
+def _corner(table: Table) -> str | None:
+    """The header of a matrix's labels, which stand first, after a column of codes, or last."""
+    for corner in (*table.headers[:2], table.headers[-1]):
+        across = {loose(table.written(header)) for header in table.headers if header != corner} - {""}
+        texts = table.text(corner)
+        down = set(map(loose, set(texts)))
+        if (shared := len(across & down)) and shared >= min(len(across), len(texts)) / 2:
+            return corner
+    return None
 
 
 def is_list(table: Table) -> bool:
@@ -90,8 +99,13 @@ def is_list(table: Table) -> bool:
 def read_pairs(table: Table, role: str, columns: Mapping[str, Any]) -> Pairs:
     """The flows or lengths in a table, as `role` says. Negative values are refused."""
     kind: Kind = "count" if role == "flow" else "any"
-    if "origin" not in columns and is_matrix(table):
-        pairs = _from_matrix(table, kind, allow_infinite=role == "length")
+    if "origin" not in columns and not is_list(table) and (corner := _corner(table)):
+        pairs = _from_matrix(table, corner, kind, allow_infinite=role == "length")
+    elif len(table.headers) > 3 and "origin" not in columns and not table.matching(headers.ORIGIN):
+        raise ValueError(
+            f"{table.source} is neither a matrix with the same names down its side and along its top, nor a list "
+            f"with a column of origins. Label the matrix, or name that column with {column_option('origin')}."
+        )
     else:
         keys = [
             table.find_key("origin", headers.ORIGIN, columns.get("origin")),
@@ -116,9 +130,14 @@ def _numbered(table: Table, *label_columns: list[str]) -> tuple[list[str], list[
     return list(position), numbers
 
 
-def _from_matrix(table: Table, kind: Kind, allow_infinite: bool) -> Pairs:
-    corner, *others = table.headers
-    others = [header for header in others if not headers.is_total(header)]
+def _from_matrix(table: Table, corner: str, kind: Kind, allow_infinite: bool) -> Pairs:
+    rows = LabelMatcher(table.text(corner))
+
+    def is_remark(header: str) -> bool:
+        texts = table.text(header)
+        return headers.is_total(header) or (not all(map(is_gap, texts)) and not any(map(is_number, texts)))
+
+    others = [h for h in table.headers if h != corner and (rows.find(h) is not None or not is_remark(h))]
     if nameless := [header for header in others if not table.written(header)]:
         raise ValueError(f"{table.source}: {nameless[0]} has no header. Write its region's name above it.")
     labels, (down, across) = _numbered(table, table.text(corner), [table.written(header) for header in others])

@@ -58,7 +58,7 @@ class Places:
     def locate(self, labels: list[str]) -> np.ndarray:
         """The region of each label from another file: -1 if it is unknown, and -2 if its row was dropped.
 
-        That file may use any column of names or codes in the table; the one that fits most labels is taken.
+        If none is a region's name, they are looked for in the table's other columns of names and codes.
         """
         keys = {self.used["name"]: (self.names + self.dropped, [*range(len(self.names)), *[-2] * len(self.dropped)])}
         for header in self.table.matching(_LABELS):
@@ -71,6 +71,8 @@ class Places:
         found = {key: np.array([*to, -1])[LabelMatcher(known).positions(labels)] for key, (known, to) in keys.items()}
         counts = {key: int((regions != -1).sum()) for key, regions in found.items()}
         best, *rivals = [key for key, count in counts.items() if count == max(counts.values())]
+        if counts[self.used["name"]]:
+            return found[self.used["name"]]
         if best != self.used["name"]:
             if differing := [key for key in rivals if not np.array_equal(found[key], found[best])]:
                 raise ValueError(

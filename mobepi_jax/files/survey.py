@@ -46,7 +46,7 @@ def read_survey(
             f"{table.where(wrong[0])}: {riding} is {values[wrong[0]]:g}, but a probability of riding lies between 0 "
             "and 1. Divide days a week by 7, and percentages by 100."
         )
-    if only or str(columns.get("weight")).lower() == "none":
+    if only or columns.get("weight") == "none":
         return values, np.ones(len(table))
     counted = table.find("weight", headers.WEIGHT, columns.get("weight"), required=False)
     if counted in (None, riding):

@@ -174,7 +174,7 @@ class Table:
 
     def _decimal_mark(self, header: str, distinct: list[Cell], kind: Kind) -> str:
         doubtful = next(filter(has_two_readings, distinct), None)
-        if doubtful is not None and self._decimal:
+        if doubtful is not None and self._decimal and kind != "small":
             return self._decimal
         shown = Counter(filter(None, map(shown_mark, distinct)))
         if shown or doubtful is None:
@@ -202,7 +202,7 @@ class Table:
         return marks
 
 
-def read_table(source: Any, *, options: TableOptions = TableOptions()) -> Table:  # noqa: B008
+def read_table(source: Any, *, options: TableOptions = TableOptions()) -> Table:
     """Read a DataFrame, or a file: delimited text, a workbook ("book.xlsx#Sheet" picks a sheet) or Parquet."""
     if hasattr(source, "columns") and hasattr(source, "iloc"):
         return _from_frame(source, "the DataFrame", options)
