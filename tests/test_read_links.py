@@ -92,6 +92,7 @@ def test_forms_of_flows(rows):
         ("distances", ",A,B,C,C/A,0,1,2,2/B,1,0,3,3/C,2,3,0,0", "duplicate"),
         ("distances", "from,to,km/A,B,1/B,C,1", "'A' to 'C' is missing.*--network"),
         ("distances", "w,x,y,z/0,1,2,3/1,0,3,4", "neither a matrix"),
+        ("distances", "A,A,A/0.5,B,x/A", "no column of numbers"),
         ("network", "from,to,km/A,B,1/B,C,-1", "row 3.*negative"),
         ("network", "from,to,km/A,B,1/B,C,", "row 3.*missing"),
         ("network", ",A,B/A,0,1/B,1,0", "--distances"),

@@ -8,7 +8,9 @@ import unicodedata
 Cell = str | int | float
 
 _GAPS = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", "..", "...", ":", "?"}
-_PLAIN = re.compile(r"[+-]?[0-9]{1,300}")
+# Short cuts for the usual cell, of which a matrix has millions.
+_PLAIN = {mark: re.compile(rf"[+-]?[0-9]+(?:[{mark}][0-9]*)?") for mark in ".,"}
+_DECIMAL = re.compile(r"[+-]?(?:0[0-9]*|[0-9]{4,}|[0-9]+(?!.[0-9]{3}$))([.,])[0-9]+")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -24,8 +26,10 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".",
 
 def parse(cell: Cell, decimal: str) -> float | None:
     """The cell's value when `decimal` is the decimal mark: NaN for a gap, and None if it is no number."""
-    if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
+    if not isinstance(cell, str):
         return float(cell)
+    if _PLAIN[decimal].fullmatch(cell):
+        return float(cell.replace(",", "."))
     text = cell.lower()
     if not text.isascii():
         # A superscript is a footnote mark, which normalising would turn into one more digit.
@@ -56,13 +60,15 @@ def shown_mark(cell: Cell) -> str | None:
     """The decimal mark that this cell proves, as 1,5 and 1.234.567 prove the comma and 1,234 proves nothing."""
     if not isinstance(cell, str) or ("." not in cell and "," not in cell):
         return None
+    if plain := _DECIMAL.fullmatch(cell):
+        return plain[1]
     marks = [mark for mark in ".," if parse(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None
 
 
 def has_two_readings(cell: Cell) -> bool:
     """Whether the cell's value depends on the decimal mark, as 1,234 does."""
-    if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+    if not isinstance(cell, str) or ("." not in cell and "," not in cell) or _DECIMAL.fullmatch(cell):
         return False
     point, comma = parse(cell, "."), parse(cell, ",")
     return point is not None and comma is not None and point != comma and not math.isnan(point)

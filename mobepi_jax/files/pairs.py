@@ -138,6 +138,8 @@ def _from_matrix(table: Table, corner: str, kind: Kind, allow_infinite: bool) ->
         return headers.is_total(header) or (not all(map(is_gap, texts)) and not any(map(is_number, texts)))
 
     others = [h for h in table.headers if h != corner and (rows.find(h) is not None or not is_remark(h))]
+    if not others:
+        raise ValueError(f"{table.source} has labels like a matrix, but no column of numbers. Export it again.")
     if nameless := [header for header in others if not table.written(header)]:
         raise ValueError(f"{table.source}: {nameless[0]} has no header. Write its region's name above it.")
     labels, (down, across) = _numbered(table, table.text(corner), [table.written(header) for header in others])
