@@ -34,6 +34,7 @@ class Cost(NamedTuple):
     shared_floats: float = 0
     shared_flops: float = 0
     tile: int = 64  # points that a CPU core should compute together
+    record_floats: float = 0  # what a model with random runs keeps of them all; its `point_floats` are one run's
 
 
 def output(*dims: str) -> Callable[[Method], Method]:
@@ -95,7 +96,8 @@ class Model:
         return None
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={_brief(getattr(self, name))}' for name in self._fields)})"
+        shown = (f"{name}={_brief(getattr(self, name))}" for name in self._fields if not name.startswith("_"))
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     # The rest is what the engine and the analyses ask of a model. The defaults serve any model; overriding tunes.
 

@@ -21,6 +21,7 @@ class Status(IntEnum):
     BRACKET_ABOVE_TARGET = 8
     BRACKET_AT_TARGET = 9
     RADIUS_TOO_LARGE = 10
+    TOO_MANY_NEIGHBOURS = 11
 
 
 REMEDIES = {
@@ -34,6 +35,7 @@ REMEDIES = {
     Status.BRACKET_ABOVE_TARGET: "the output is above the target wherever it is defined; try another bracket",
     Status.BRACKET_AT_TARGET: "the output equals the target throughout; it does not depend on this parameter",
     Status.RADIUS_TOO_LARGE: "the contact radius is over half the side of a torus; lower it, or enlarge the torus",
+    Status.TOO_MANY_NEIGHBOURS: "a run drew far more neighbours at home than it has room for; use another seed",
 }
 
 # These qualify a number. Every other status replaces it with NaN.

@@ -14,7 +14,7 @@ from mobepi_jax.engine.grid import Grid, Shape
 from mobepi_jax.numerics.layout import Layout
 
 CPU_LAYOUT = Layout(native_loops=True)
-GPU_LAYOUT = Layout(unroll=4, check_every=4)
+GPU_LAYOUT = Layout(unroll=4, check_every=4, runs_together=32)
 _CACHE_BYTES = 1 << 20
 _FIXED_BYTES = 1 << 20
 # Chunks are cut without regard to the number of cores, so that results do not depend on it.
@@ -77,7 +77,9 @@ class Plan:
 
     def floats(self, cost: Cost, output_floats: int) -> float:
         """An estimate from above of the numbers that one call holds."""
-        working = self.group_tile * (cost.shared_floats + self.tile * cost.point_floats)
+        side_by_side = self.layout.runs_together if cost.record_floats else 1
+        point_floats = side_by_side * cost.point_floats + cost.record_floats
+        working = self.group_tile * (cost.shared_floats + self.tile * point_floats)
         return working + cost.shared_floats / 2 + 3 * math.prod(self.chunk) * (output_floats + len(self.chunk))
 
     def halved(self) -> "Plan | None":

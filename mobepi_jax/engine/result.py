@@ -132,7 +132,7 @@ def _fixed(value: Any, swept: Collection[str], prefix: str = "") -> Any:
     """A model's fixed parameters in a form fit for JSON, with long arrays as digests."""
     if isinstance(value, Model):
         prefix = f"{value.name}." if prefix and hasattr(value, "name") else ""
-        names = [name for name in value._fields if name not in swept and prefix + name not in swept]
+        names = [name for name in value._fields if not {name, prefix + name} & {*swept} and name[0] != "_"]
         return {"type": type(value).__name__} | {name: _fixed(getattr(value, name), swept, ".") for name in names}
     if hasattr(value, "_record"):
         return {name: _fixed(item, ()) for name, item in value._record().items()}

@@ -119,17 +119,17 @@ def held_store(path: Any, schema: Schema, block: Shape) -> Iterator[Store]:
 
 def open_store(path: Path) -> xr.Dataset:
     """A store's result, finished or not, read only as it is used."""
-    rank = len(_attributes(path)["block"])
+    attributes = _attributes(path)
+    variables = json.loads(attributes["request"])["variables"]
     checked = _CheckedStore(path, read_only=True)
-    checked.rank, checked.outputs = (
-        rank,
-        {stored_name(name) for name in json.loads(_attributes(path)["request"])["variables"]},
-    )
+    checked.rank, checked.outputs = len(attributes["block"]), {stored_name(name) for name in variables}
     result = xr.open_zarr(checked, chunks=None, zarr_format=3, consolidated=True, decode_timedelta=False)
     for bookkeeping in ("request", "block"):
         del result.attrs[bookkeeping]
     result = restore_names(result)
-    return label_status(result[json.loads(_attributes(path)["request"])["variables"]])
+    texts = {name: labels for name, labels in result.coords.items() if labels.dtype.kind in "OT"}
+    result = result.assign_coords({name: (labels.dims, labels.values.tolist()) for name, labels in texts.items()})
+    return label_status(result[variables])
 
 
 class _CheckedStore(LocalStore):

@@ -142,7 +142,8 @@ def _unfinished(store: "Store", job: Job, blocks: list[Box], counts: np.ndarray)
             for name, fresh in job.compute(store.schema.grid.take(box), box_shape(box)).items():
                 if not np.allclose(store.read(name, box), fresh, tolerance, tolerance**2, equal_nan=True):
                     raise ValueError(
-                        f"{store.path} holds a different sweep: the code behind {name!r} now gives other values. Use another path."
+                        f"{store.path} holds a different sweep: the code behind {name!r} now gives other values. "
+                        "Use another path."
                     )
     return [box for box, condition in zip(blocks, conditions, strict=True) if condition != "finished"]
 

@@ -37,25 +37,29 @@ class Distribution(Model):
         values, slack = self._groups(self._moments()[1])[0], 64 * epsilon()
         return ((values >= -slack) & (values <= 1 + slack)).all()
 
+    def _exact_groups(self) -> tuple[jax.Array, jax.Array]:
+        values, weights = self._groups(self._moments()[1])
+        return jnp.clip(values, 0, 1), weights
+
     def _smooth_groups(self) -> tuple[jax.Array, jax.Array]:
         """The groups, a rounding error away from variance 0: PMs go as its square root, but outputs are smooth."""
         variance = self._moments()[1]
         values, weights = self._groups(variance + jnp.where(variance < epsilon(), epsilon(), 0))
         # At mean 0 or 1 there is no room for any variance.
         inside = ((values >= 0) & (values <= 1)).all()
-        return jnp.where(inside, values, jnp.clip(self._groups(variance)[0], 0, 1)), weights
+        return jnp.where(inside, values, self._exact_groups()[0]), weights
 
 
 class _ByMoments(Distribution):
     @property
     def values(self) -> jax.Array:
         """Each group's PM, shape (groups,); NaN if no such distribution has this mean and variance."""
-        return nan_unless(self._reachable(), jnp.clip(self._groups(self._moments()[1])[0], 0, 1))
+        return nan_unless(self._reachable(), self._exact_groups()[0])
 
     @property
     def weights(self) -> jax.Array:
         """Each group's share of the people, shape (groups,)."""
-        return self._groups(self._moments()[1])[1]
+        return self._exact_groups()[1]
 
 
 class TwoGroups(_ByMoments):

@@ -17,6 +17,7 @@ class Layout:
     native_loops: bool = False  # compile elementwise loops whole, which only XLA's CPU back end can
     unroll: int = 1  # time steps a turn of the loop
     check_every: int = 1  # iterations between tests of convergence, each of which a GPU waits for
+    runs_together: int = 1  # random runs of one point that advance side by side
 
 
 _current: ContextVar[Layout | None] = ContextVar("layout", default=None)

@@ -1,0 +1,19 @@
+"""What the results of `elasticity`, `fit` and `control` have in common."""
+
+from typing import Any
+
+import xarray as xr
+
+from mobepi_jax import __version__
+from mobepi_jax.core.model import Model
+from mobepi_jax.engine.result import FORMAT_VERSION
+
+
+def record(
+    kind: str, model: Model, variables: dict[str, Any], coordinates: dict[str, Any], **attributes: Any
+) -> xr.Dataset:
+    """A Dataset with the model's labels, and the attributes by which `load` and `plot` know it."""
+    marks = {"kind": kind, "format_version": FORMAT_VERSION, "mobepi_jax_version": __version__}
+    return xr.Dataset(
+        variables, model._coordinates() | coordinates, marks | {"model": type(model).__name__} | attributes
+    )

@@ -1,0 +1,113 @@
+"""What the computing commands share: the compilation cache, a cluster, and delivering a result."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mobepi_jax.core.messages import import_extra
+from mobepi_jax.files.writing import check_destination
+
+if TYPE_CHECKING:
+    from mobepi_jax.files.study import Study
+
+RESULT_SUFFIXES = (".nc", ".csv", ".zarr")
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_MOST_PRINTED = 200
+
+
+def say(message: str) -> None:
+    """Tell the user, on standard error."""
+    print(message, file=sys.stderr)
+
+
+def use_cache(wanted: bool = True) -> None:
+    """Keep compiled kernels between commands, in $MOBEPI_CACHE or the user's cache folder."""
+    import jax
+    from platformdirs import user_cache_path
+
+    place = os.environ.get("MOBEPI_CACHE") or user_cache_path("mobepi-jax")
+    if not wanted or place == "off":
+        return
+    # A read-only home costs time, and nothing else.
+    with suppress(OSError):
+        Path(place).mkdir(mode=0o700, parents=True, exist_ok=True)
+        if os.access(place, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(place))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+            jax.config.update("jax_compilation_cache_max_size", 500_000_000)
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A Dask client for `--cluster`, or None."""
+    if address is None:
+        yield None
+        return
+    dask = import_extra("distributed", "cluster", "--cluster")
+    place, _, count = address.partition(":")
+    if place != "local":
+        with dask.Client(address) as client:
+            yield client
+        return
+    if not count.isdecimal() or not 1 <= int(count) <= 256:
+        raise ValueError(f"Cannot read --cluster {address}. Give a number of workers, as in local:2.")
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": "error"}
+    with dask.LocalCluster(n_workers=int(count), **settings) as cluster, dask.Client(cluster) as client:
+        yield client
+
+
+def execute(
+    study: "Study", folder: Path, out: Any, picture: Any, cluster: str | None, cache: bool, **options: Any
+) -> None:
+    """Run a study, and write, draw or print its result. Destinations are checked first."""
+    out = out and check_destination(out, RESULT_SUFFIXES)
+    picture = picture and check_destination(picture, PICTURE_SUFFIXES)
+    if out and out.resolve() in {(folder / name).resolve() for name in _inputs(study)}:
+        raise ValueError(f"{out} is also an input, and would be lost. Choose another name for the result.")
+    use_cache(cache)
+    from mobepi_jax.files.study_runs import run_study
+
+    store = out if out and out.suffix.lower() == ".zarr" else None
+    with connected(cluster) as client:
+        result = run_study(study, folder, store=store, executor=client, **options)
+    if out:
+        if store is None:
+            from mobepi_jax.files.results import save
+
+            save(result, out)
+        say(f"Wrote {out}")
+    if picture:
+        draw(result, picture, title=study.title)
+    if not out and not picture:
+        print(table(result))
+
+
+def draw(result: Any, picture: Path, **choices: Any) -> None:
+    """Draw a result into a file."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from mobepi_jax.plots.choose import plot
+    from mobepi_jax.plots.saving import save_figure
+
+    save_figure(plot(result, **choices), picture)
+    say(f"Wrote {picture}")
+
+
+def table(result: Any) -> str:
+    """A small result as a table, and a large one in outline."""
+    if math.prod(result.sizes.values()) > _MOST_PRINTED:
+        return f"{result}\nUse --out or --plot to keep the result."
+    labels = result.drop_vars(["population", "latitude", "longitude"], errors="ignore")
+    frame = labels.to_dataframe().reset_index() if result.sizes else labels.expand_dims("_").to_dataframe()
+    return str(frame.to_string(index=False, float_format="{:.11g}".format))
+
+
+def _inputs(study: "Study") -> list[str]:
+    sections = [section.model_dump() for section in (study.regions, study.distribution) if section is not None]
+    named = [section.get(key) for section in sections for key in ("file", "distances", "network", "flows", "survey")]
+    return [name for name in (*named, study.points) if name]

@@ -1,0 +1,48 @@
+"""Saving and loading results."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mobepi_jax.engine.result import check_format, restore_names, stored_name
+from mobepi_jax.files.tidy import read_csv, write_csv
+from mobepi_jax.files.writing import check_destination, whole_file
+
+SUFFIXES = (".nc", ".csv")
+
+
+def save(result: xr.Dataset, path: Any) -> None:
+    """Write a result as NetCDF (`.nc`), which keeps everything, or as tidy `.csv`, whole or not at all.
+
+    A `.zarr` store is written while it is computed: give `sweep` or `threshold` the argument `store`.
+    """
+    if Path(path).suffix.lower() == ".zarr":
+        raise ValueError(f"A store is written by the sweep itself: pass store={str(path)!r}. Or save as .nc or .csv.")
+    path = check_destination(path, SUFFIXES)
+    with whole_file(path) as draft:
+        if path.suffix.lower() == ".csv":
+            write_csv(result, draft)
+        else:
+            names = {name: stored_name(str(name)) for name in {*result.variables, *result.dims}}
+            renamed = result.drop_encoding().rename({name: safe for name, safe in names.items() if name != safe})
+            renamed.to_netcdf(draft, engine="h5netcdf")
+
+
+def load(path: Any) -> xr.Dataset:
+    """Open a result: `.nc` or `.csv` into memory, or a store, finished or not, lazily."""
+    path = Path(path).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"There is no result at {path}. Check the path.")
+    if path.is_dir():
+        from mobepi_jax.engine.store import open_store
+
+        return open_store(path)
+    if path.suffix.lower() == ".csv":
+        return read_csv(path)
+    try:
+        result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path} is damaged, or is not NetCDF. A result ends in .nc, .csv or .zarr.") from error
+    check_format(result.attrs, path)
+    return restore_names(result)

@@ -1,0 +1,153 @@
+"""The one validated description of a sweep, of which study files and flags are two spellings."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from mobepi_jax.core.messages import unknown_name
+
+STUDY_FORMAT = 1
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class RegionsSection(_Section):
+    """A map: from files, with the options of `read_regions`; from `cities`; or typed in."""
+
+    file: str | None = None
+    distances: str | None = None
+    network: str | None = None
+    flows: str | None = None
+    columns: dict[str, str | list[str]] | None = None
+    drop: str | list[str] = []
+    sum_duplicates: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    cities: str | None = None
+    names: list[str] | None = None
+    population: list[float] | None = None
+    distance: list[list[float]] | None = None
+
+
+class DistributionSection(_Section):
+    """The kind of distribution of public mobility, and what defines it apart from its scalar parameters."""
+
+    kind: Literal["two-groups", "power-law", "groups"] | None = None
+    bounds: str | list[float] | None = None
+    values: str | list[float] | None = None
+    weights: str | list[float] | None = None
+    survey: str | None = None
+    columns: dict[str, str] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+
+
+class MeasureSection(_Section):
+    """The arguments of `Measure`."""
+
+    scales: Literal["beta", "travel"] = "beta"
+    start: float | None = None
+    end: float | None = None
+    strength: float | None = None
+    regions: list[str] | None = None
+    name: str | None = None
+
+
+class ThresholdSection(_Section):
+    """The arguments of `threshold`."""
+
+    parameter: str
+    output: str = "r0"
+    target: float = 1.0
+    bracket: str | list[float] | None = None
+    slopes: list[str] = []
+
+
+class Study(_Section):
+    """A model, a grid, and what to compute on it."""
+
+    format: int = STUDY_FORMAT
+    title: str | None = None
+    model: Literal["sirs", "transit", "agents"]
+    regions: RegionsSection | None = None
+    distribution: DistributionSection | None = None
+    measures: list[MeasureSection] = []
+    parameters: dict[str, Any] = {}
+    over: dict[str, Any] = {}
+    points: str | None = None
+    outputs: str | list[str] | None = None
+    threshold: ThresholdSection | None = None
+    times: Any = None
+    dt: float | None = None
+    precision: Literal["float64", "float32"] = "float64"
+
+
+def validate_study(content: dict[str, Any], source: str) -> Study:
+    """The study, or one line on its first fault."""
+    if isinstance(content.get("format"), int) and content["format"] > STUDY_FORMAT:
+        raise ValueError(f"{source} has format {content['format']}; this release reads {STUDY_FORMAT}. Upgrade it.")
+    try:
+        return Study.model_validate(content)
+    except ValidationError as error:
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        section, place = _locate(fault["loc"])
+        if fault["type"] == "extra_forbidden":
+            raise ValueError(f"{source}: {unknown_name('key', fault['loc'][-1], section.model_fields)}") from None
+        found = "" if fault["type"] == "missing" else f", not {fault['input']!r}"
+        raise ValueError(f"{source}: {place}: {fault['msg']}{found}.") from None
+
+
+def _locate(location: tuple[Any, ...]) -> tuple[Any, str]:
+    """The section that holds a fault, and its dotted key."""
+    section, keys = Study, []
+    for key in location:
+        if key in section.model_fields:
+            keys.append(key)
+            kinds: Any = get_args(section.model_fields[key].annotation)
+            section = next((kind for kind in kinds if hasattr(kind, "model_fields")), section)
+    return section, ".".join(keys)
+
+
+def shipped_studies() -> Path:
+    """The folder of study files: inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "sweeps" if (package / "sweeps").is_dir() else package.parent / "sweeps"
+
+
+def find_study(name: Any) -> Path:
+    """The file at this path, or the shipped study of this name."""
+    path, shipped = Path(name).expanduser(), {file.stem: file for file in sorted(shipped_studies().glob("*.toml"))}
+    if path.is_file():
+        return path
+    if path.stem in shipped and str(path.parent) in (".", "sweeps"):
+        return shipped[path.stem]
+    raise FileNotFoundError(f"There is no file {path}. {unknown_name('shipped study', path.stem, shipped)}")
+
+
+def read_study(path: Path) -> Study:
+    """Read a TOML study file, however an editor saved it."""
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError:
+        # Names read in the wrong code page match no region or file, so the guess cannot pass unnoticed.
+        text = raw.decode("cp1252", errors="replace")
+    try:
+        content = tomllib.loads(_forward_slashes(text.replace("\r\n", "\n").replace("\r", "\n")))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f'{path} is not valid TOML: {error}. Text needs straight quotes, as in "0:1:50".') from None
+    return validate_study(content, str(path))
+
+
+def _forward_slashes(text: str) -> str:
+    r"""Windows paths as typed. TOML would read the \t of "data\towns.csv" as a tab."""
+    paths = r"""\b((?:file|distances|network|flows|survey|points)\s*=\s*)("[^"\n]*"|'[^'\n]*')"""
+    return re.sub(paths, lambda found: found[1] + re.sub(r"\\+", "/", found[2]), text)

@@ -1,0 +1,47 @@
+"""Writing a file whole or not at all, and learning before the work whether it can be written."""
+
+import os
+import uuid
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+def check_destination(path: Any, suffixes: Collection[str]) -> Path:
+    """`path`, if it has one of the suffixes and a file can be written there. Its folder is created."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"Cannot tell the format of {path}. End its name in one of {', '.join(suffixes)}.")
+    if path.is_dir() and path.suffix.lower() != ".zarr":
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    with _draft(path) as draft:
+        draft.touch()
+    return path
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A path to write to, which replaces `path` only if the block succeeds."""
+    with _draft(path) as draft:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    draft = path.with_name(f".mobepi-{uuid.uuid4().hex}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(
+            f"Cannot write {path}: {os.strerror(error.errno)}. Free space, or choose another place."
+        ) from error

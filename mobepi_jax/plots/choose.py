@@ -1,0 +1,159 @@
+"""Choosing a picture from the shape of a result."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.plots.maps import draw_regions, has_positions
+from mobepi_jax.plots.panels import Legend, draw_curves, draw_heat_map, draw_points, draw_threshold
+from mobepi_jax.plots.style import COLOURS, label, new_figure, plain, setting
+
+KINDS = ("curves", "heatmap", "map")
+_MOST_PANELS = 12
+# More cells than pixels add nothing, and a store may be larger than memory.
+_MOST_CELLS = 1200
+
+
+def plot(
+    result: Any,
+    output: str | None = None,
+    *,
+    kind: str | None = None,
+    threshold: xr.Dataset | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw a result: curves for one axis, a heat map with the line R0 = 1 for two, and panels for a third.
+
+    Values by region go on a map. Any further axis is held at its middle value, which the title states; use
+    `result.sel(...)` to choose. Points without a value are grey.
+
+    Args:
+        result: From `sweep`, `threshold`, `elasticity`, `fit`, `control` or `load`.
+        output: Which output; by default a threshold, a time course, `endemic` or the first, in that order.
+        kind: "curves", "heatmap" or "map", to overrule the choice.
+        threshold: A result of `threshold`, to draw on top.
+        title: The figure's title.
+    """
+    dataset = _as_dataset(result)
+    if dataset.attrs.get("kind") in ("elasticity", "fit", "control"):
+        from mobepi_jax.plots import decisions
+
+        figure: Figure = getattr(decisions, f"plot_{dataset.attrs['kind']}")(dataset)
+        if title:
+            figure.suptitle(plain(title))
+        return figure
+    name = _output(dataset, output)
+    part = dataset[[item for item in dict.fromkeys((name, f"{name}_std", "r0", "status")) if item in dataset]].squeeze()
+    kind, drawn = _kind(part[name], kind)
+    rest = sorted((str(dim) for dim in part[name].dims if dim not in drawn), key=lambda dim: -part.sizes[dim])
+    across, held = (rest[0], rest[1:]) if rest else (None, [])
+    part = part.isel({dim: -1 if dim == "time" else part.sizes[dim] // 2 for dim in held})
+    notes = [setting(dim, part[dim]) for dim in dataset[name].dims if dim in part.coords and not part[dim].ndim]
+    most = {dim: 20 * _MOST_CELLS if kind == "curves" and dim == drawn[0] else _MOST_CELLS for dim in drawn}
+    most = {dim: count for dim, count in most.items() if dim not in ("region", "point")}
+    if across is not None:
+        most[across] = _MOST_PANELS
+        notes += [f"{_MOST_PANELS} of {part.sizes[across]:,} values of {label(across)}"] * (
+            part.sizes[across] > _MOST_PANELS
+        )
+    part = _thinned(part, most)
+    parts = [part] if across is None else [part.isel({across: index}) for index in range(part.sizes[across])]
+    figure, panels = new_figure(len(parts), sharex=kind != "map", sharey=kind != "map")
+    finite = part[name].values[np.isfinite(part[name].values)]
+    limits = {"vmin": finite.min(), "vmax": max(finite.max(), finite.min() + 1e-9)} if finite.size else {}
+    colours, legend = None, {}
+    for axes, shown in zip(panels, parts, strict=True):
+        colours, entries = _draw(axes, shown, name, kind, drawn, limits)
+        legend |= entries
+        if threshold is not None:
+            legend |= draw_threshold(axes, threshold, shown, *[*drawn, None, None][:2])  # type: ignore[arg-type]
+        if across is not None:
+            axes.set_title(setting(across, shown[across]), fontsize="medium")
+    if colours is not None:
+        figure.colorbar(colours, ax=panels, label=label(name), aspect=30)
+    if legend:
+        columns = 4 if max(map(len, legend)) < 25 else 2
+        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=columns, frameon=False)
+    if heading := "\n".join(filter(None, [plain(title or ""), ", ".join(notes)])):
+        figure.suptitle(heading)
+    return figure
+
+
+def _as_dataset(result: Any) -> xr.Dataset:
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "value")
+    result = result if isinstance(result, xr.Dataset) else getattr(result, "dataset", None)
+    if not isinstance(result, xr.Dataset):
+        raise ValueError("plot needs a result, such as sweep(...) or load(path) returns.")
+    return result if "status" in result or "kind" in result.attrs else result.assign(status=np.int8(0))
+
+
+def _output(result: xr.Dataset, asked: str | None) -> str:
+    names = [str(name) for name in result.data_vars]
+    if asked is not None and asked not in names:
+        raise unknown_name("output", asked, names)
+
+    def rank(name: str) -> tuple[bool, ...]:
+        return name.endswith("_c"), "time" in result[name].dims, name.startswith("endemic"), name != "status"
+
+    return asked or max(names, key=rank)
+
+
+def _kind(values: xr.DataArray, asked: str | None) -> tuple[str, list[str]]:
+    """The kind of picture, and the dimensions that one panel of it shows."""
+    if asked is not None and asked not in KINDS:
+        raise unknown_name("kind of picture", asked, KINDS)
+    dims = [str(dim) for dim in values.dims]
+    smooth = [dim for dim in dims if dim not in ("region", "group") and values[dim].dtype.kind in "if"]
+    if asked == "map" or (
+        asked is None and "region" in dims and "time" not in dims and (not smooth or _crowded(values))
+    ):
+        if "region" not in dims:
+            raise ValueError("A map needs an output by region, such as endemic_by_region.")
+        return "map", ["region"]
+    if not dims or ("point" in dims and "time" not in dims):
+        return ("points", ["point"]) if dims else ("value", [])
+    longest = sorted(smooth, key=lambda dim: (dim != "time", -values.sizes[dim])) or dims
+    plane = [dim for dim in dims if dim in longest[:2]]
+    if asked == "heatmap" or (asked is None and len(smooth) > 1 and "time" not in dims and "group" not in dims):
+        plane = plane if len(plane) == 2 else dims[:2]
+        if len(plane) < 2:
+            raise ValueError("A heat map needs two axes with more than one value each.")
+        if asked or min(values.sizes[dim] for dim in plane) > 2:
+            return "heatmap", plane
+    others = sorted((dim for dim in dims if dim != longest[0]), key=lambda dim: dim not in ("region", "group"))
+    return "curves", [longest[0], *others[:1]]
+
+
+def _crowded(values: xr.DataArray) -> bool:
+    return has_positions(values) and values.sizes["region"] > len(COLOURS)
+
+
+def _thinned(part: xr.Dataset, most: dict[str, int]) -> xr.Dataset:
+    """In memory, with numeric axes in increasing order, and at most so many values along each."""
+    picks = {}
+    for dim, count in most.items():
+        order = np.argsort(part[dim].values) if part[dim].dtype.kind in "if" else np.arange(part.sizes[dim])
+        picks[dim] = order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
+    return part.isel(picks).compute()
+
+
+def _draw(axes: Axes, part: xr.Dataset, name: str, kind: str, dims: list[str], limits: Any) -> tuple[Any, Legend]:
+    if kind == "heatmap":
+        return draw_heat_map(axes, part, name, dims[0], dims[1], **limits)
+    if kind == "curves":
+        return None, draw_curves(axes, part, name, dims[0], dims[1] if len(dims) > 1 else None)
+    if kind == "points":
+        return draw_points(axes, part, name, **limits)
+    if kind == "map":
+        dots = draw_regions(axes, part[name], **limits)
+        if dots is None:
+            axes.set_xlabel(label(name))
+        return dots, {}
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, f"{label(name)} = {part[name].item():.6g}", ha="center", fontsize="x-large")
+    return None, {}

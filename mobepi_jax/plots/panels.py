@@ -1,0 +1,130 @@
+"""What goes into one panel: curves, a heat map or scattered points. `part` holds the output and `status`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from mobepi_jax.core.status import ADVISORY, Status
+from mobepi_jax.plots.style import COLOURS, MISSING, colour_map, is_geometric, label, plain, series_colours, setting
+
+Legend = dict[str, Any]
+_MOST_IN_LEGEND = 10
+_OUTLINE = [withStroke(linewidth=3, foreground="#202020")]
+
+
+def draw_curves(axes: Axes, part: xr.Dataset, name: str, x: str, series: str | None) -> Legend:
+    """A curve along `x` for each value of `series`. Points without a value are ticked along the bottom."""
+    places, legend = _places(axes.xaxis, part[x]), {}
+    curves = [part] if series is None else [part.isel({series: index}) for index in range(part.sizes[series])]
+    ordered = series is not None and part[series].dtype.kind in "if"
+    for index, (curve, colour) in enumerate(zip(curves, series_colours(len(curves), ordered), strict=True)):
+        crowded = len(curves) > _MOST_IN_LEGEND
+        style: dict[str, Any] = {"color": colour, "linewidth": 0.8 if crowded else 1.6, "markersize": 4}
+        (line,) = axes.plot(places, curve[name].values, marker="o" if len(places) <= 25 else "", **style)
+        if f"{name}_std" in curve:
+            axes.errorbar(places, curve[name].values, curve[f"{name}_std"].values, fmt="none", color=colour, capsize=2)
+        if series is not None and (not crowded or (ordered and index % (len(curves) // 6) == 0)):
+            legend[setting(series, curve[series])] = line
+        flagged = np.isin(curve["status"].broadcast_like(curve[name]).values, ADVISORY)
+        if flagged.any():
+            (legend[_statuses(curve, ADVISORY)],) = axes.plot(places[flagged], curve[name].values[flagged], "kx")
+    gaps = part[name].isnull().any([series] if series else []).values
+    if gaps.any():
+        floor = {"transform": axes.get_xaxis_transform(), "color": "#808080", "clip_on": False}
+        (legend[_why_missing(part)],) = axes.plot(places[gaps], np.full(gaps.sum(), 0.015), "|", **floor)
+    if name == "r0":
+        legend["R₀ = 1"] = axes.axhline(1, color="#808080", linestyle=":")
+    axes.set(xlabel=label(x), ylabel=label(name))
+    return legend
+
+
+def draw_heat_map(axes: Axes, part: xr.Dataset, name: str, x: str, y: str, **limits: Any) -> tuple[Any, Legend]:
+    """The output over two axes, with the line R0 = 1 if the result has `r0`."""
+    across, up = _places(axes.xaxis, part[x]), _places(axes.yaxis, part[y])
+
+    def plane(variable: str) -> np.ndarray:
+        return part[variable].broadcast_like(part[name]).transpose(y, x).values
+
+    # An infinite R0 is a value, and must not take the colour of a failure.
+    values = np.clip(plane(name), limits.get("vmin"), limits.get("vmax")) if limits else plane(name)
+    edges = _edges(across, axes.get_xscale()), _edges(up, axes.get_yscale())
+    mesh = axes.pcolormesh(*edges, values, cmap=colour_map(), rasterized=True, **limits)
+    legend: Legend = {_why_missing(part): Patch(color=MISSING)} if np.isnan(values).any() else {}
+    if (flagged := np.isin(plane("status"), ADVISORY)).any():
+        axes.contourf(across, up, flagged, levels=[0.5, 1.5], colors="none", hatches=["///"])
+        legend[_statuses(part, ADVISORY)] = Patch(fill=False, hatch="///")
+    if "r0" in part and (plane("r0") > 1).any() and (plane("r0") < 1).any():
+        line = axes.contour(across, up, np.minimum(plane("r0"), 1e6), levels=[1], colors="white", linewidths=1.4)
+        line.set_path_effects(_OUTLINE)
+        legend["R₀ = 1"] = Line2D([], [], color="white", linewidth=1.4, path_effects=_OUTLINE)
+    axes.set(xlabel=label(x), ylabel=label(y))
+    return mesh, legend
+
+
+def draw_threshold(axes: Axes, found: xr.Dataset, part: xr.Dataset, x: str, y: str | None) -> Legend:
+    """A result of `threshold` on top of a phase diagram, or as a vertical line on curves."""
+    name = next((str(name) for name in found.data_vars if str(name).endswith("_c")), "")
+    curve = found[name] if name else found["status"]
+    fixed = {dim: part[dim].item() for dim in curve.dims if dim in part.coords and not part[dim].ndim}
+    if not all(value in curve[dim].values for dim, value in fixed.items()):
+        raise ValueError(f"The threshold was not computed at {fixed}. Give it the diagram's values on that axis.")
+    curve = curve.sel(fixed).squeeze()
+    style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 2}
+    if (name[:-2], curve.dims) == (x, ()):
+        return {label(name): axes.axvline(curve.item(), **style)}
+    if (name[:-2], curve.dims) not in ((x, (y,)), (y, (x,))):
+        raise ValueError(f"To go on this diagram, a threshold must be in {x} along {y}, or in {y} along {x}.")
+    curve = curve.sortby(curve.dims[0])
+    pair = (curve[curve.dims[0]].values, curve.values)
+    axes.autoscale(False)
+    return {label(name): axes.plot(*(pair if name[:-2] == y else pair[::-1]), **style)[0]}
+
+
+def draw_points(axes: Axes, part: xr.Dataset, name: str, **limits: Any) -> tuple[Any, Legend]:
+    """A table of points in the plane of its first two columns, or against its only one."""
+    x, *others = (
+        str(column) for column, values in part.coords.items() if values.dims == ("point",) and column != "point"
+    )
+    values = part[name].values
+    legend: Legend = {_why_missing(part): Patch(color=MISSING)} if np.isnan(values).any() else {}
+    if not others:
+        axes.scatter(part[x].values, values, 12, COLOURS[0])
+        axes.set(xlabel=label(x), ylabel=label(name))
+        return None, legend
+    axes.set(xlabel=label(x), ylabel=label(others[0]))
+    size = float(np.clip(20_000 / len(values), 2, 40))
+    places = part[x].values, part[others[0]].values
+    return axes.scatter(*places, size, values, cmap=colour_map(), plotnonfinite=True, **limits), legend
+
+
+def _places(axis: Any, labels: xr.DataArray) -> np.ndarray:
+    """Where each label goes. Names, and numbers that include inf, are spaced evenly."""
+    values = labels.values
+    if values.dtype.kind in "if" and np.isfinite(values).all():
+        if is_geometric(values):
+            axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        return values.astype(float)
+    ticks = np.unique(np.linspace(0, len(values) - 1, min(len(values), 12)).round().astype(int))
+    axis.set_ticks(ticks, [plain(value) if isinstance(value, str) else f"{value:.3g}" for value in values[ticks]])
+    return np.arange(len(values), dtype=float)
+
+
+def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
+    """Cell borders half way between the centres; the outer cells end at theirs."""
+    middles = np.sqrt(centres[1:] * centres[:-1]) if scale == "log" else (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1], middles, centres[-1:]])
+
+
+def _statuses(part: xr.Dataset, among: Any) -> str:
+    present = np.unique(part["status"].values)
+    return ", ".join(status.name.lower().replace("_", " ") for status in among if status in present)
+
+
+def _why_missing(part: xr.Dataset) -> str:
+    reasons = _statuses(part, [status for status in Status if status and status not in ADVISORY])
+    return f"no value: {reasons}" if reasons else "no value"

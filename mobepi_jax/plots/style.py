@@ -1,0 +1,92 @@
+"""Figures, colours and labels that all pictures share."""
+
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under every common kind of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# A light grey is found nowhere in viridis, so a failed point cannot pass for a zero.
+MISSING = "#c8c8c8"
+
+_SYMBOLS = {"alpha": "α", "beta": "β", "mu": "μ", "gamma": "γ", "r0": "R₀"}
+_LABELS = {
+    "endemic": "endemic infected share",
+    "infected": "infected share",
+    "susceptible": "susceptible share",
+    "recovered": "recovered share",
+    "cases": "infections a person",
+    "peak": "peak infected share",
+    "arrival": "arrival time",
+    "mean": "mean PM",
+    "variance": "variance of PM",
+}
+
+
+def new_figure(
+    count: int = 1, columns: int | None = None, size: Any = None, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, each of about `size` inches."""
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4)
+    rows = -(-count // columns)
+    width, height = size or ((6.8, 4.6) if count == 1 else (4.4, 3.6) if count <= 4 else (3.2, 2.7))
+    figure, grid = plt.subplots(
+        rows, columns, figsize=(width * columns, height * rows), layout="constrained", squeeze=False, **sharing
+    )
+    axes = list(grid.flat)
+    for panel in axes:
+        panel.set_prop_cycle(color=COLOURS)
+        panel.spines[["top", "right"]].set_visible(False)
+    for index in range(count, len(axes)):
+        axes[index].remove()
+        axes[index - columns].tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def colour_map() -> Colormap:
+    """Viridis, with grey for NaN."""
+    return mpl.colormaps["viridis"].with_extremes(bad=MISSING)
+
+
+def series_colours(count: int, ordered: bool) -> Any:
+    """Distinct colours for a few curves, and a ramp for many or for ordered ones."""
+    if count <= (3 if ordered else len(COLOURS)):
+        return COLOURS[:count]
+    return colour_map()(np.linspace(0, 0.9, count))
+
+
+def plain(text: Any) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label(name: Any) -> str:
+    """How a parameter or an output is written on an axis."""
+    name = str(name).removesuffix("_by_region").removesuffix("_by_group")
+    if name.startswith("d_") and "_c_d_" in name:
+        critical, _, other = name[2:].partition("_c_d_")
+        return f"d({label(critical + '_c')}) / d {label(other)}"
+    if name.endswith("_c"):
+        return f"critical {label(name[:-2])}"
+    return (_SYMBOLS | _LABELS).get(name) or plain(name if "[" in name else name.replace("_", " "))
+
+
+def setting(name: Any, value: Any) -> str:
+    """A label such as "α = 0.5"."""
+    value = np.asarray(value).item()
+    text = plain(value) if isinstance(value, str) else f"{value:.4g}" if value % 1 else f"{value:,.0f}"
+    return text if name == "region" else f"{label(name)} = {text.replace('inf', '∞') if value == np.inf else text}"
+
+
+def is_geometric(values: np.ndarray) -> bool:
+    """Whether an axis's values ask for a logarithmic scale."""
+    if values.dtype.kind not in "if" or len(values) < 3 or not np.isfinite(values).all() or values.min() <= 0:
+        return False
+    return bool(
+        values.max() >= 10 * values.min() and np.ptp(np.diff(np.log(values))) < 0.1 * np.log(values[1] / values[0])
+    )
