@@ -1,0 +1,136 @@
+"""By what per cent an output moves when a parameter, a region's rate or a link's traffic rises by one per cent."""
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from mobepi_jax.analysis.quantities import Quantity
+from mobepi_jax.analysis.records import record
+from mobepi_jax.core.model import Model
+from mobepi_jax.core.status import ADVISORY, REMEDIES, Status
+from mobepi_jax.engine.sweep import checked_model
+from mobepi_jax.engine.tasks import OutputFunction, describe
+from mobepi_jax.models.coupling import Coupling
+from mobepi_jax.models.regions import Regions
+from mobepi_jax.models.sirs import FACTORS, SIRS
+from mobepi_jax.numerics.compat import enable_x64
+
+
+def elasticity(
+    model: Model, output: str | OutputFunction = "r0", *, times: Any = None, dt: float | None = None
+) -> xr.Dataset:
+    """d log(output) / d log(x) for every x in the model, from one reverse pass in float64.
+
+    Args:
+        model: Any differentiable model.
+        output: The name of a scalar output, or your own differentiable function of a model.
+        times, dt: For an output that needs them, as in `sweep`. A time course is read at the last time.
+
+    Returns:
+        `value`, the output itself, and `by_parameter` (parameter). For SIRS also `beta_by_region`, `mu_by_region` and
+        `gamma_by_region` (region); `initial_by_region` if `initial` has one share a region; and `by_link` (home,
+        destination), for the time that residents of one region spend in another, taken from their time at home.
+        Elasticities have no unit. That of a parameter at 0 or infinity is 0.
+    """
+    names = [name for name in checked_model(model)._names() if model._describe(name).continuous]
+    at = {name: np.float64(model._value(name)) for name in names}
+    regional = []
+    if isinstance(model, SIRS):
+        regional = [*FACTORS, *["initial"] * np.ndim(model.initial)]
+        at |= {name: getattr(model, name) for name in regional}
+    with enable_x64(True):
+        quantity = Quantity.of(model, output, times, dt, {})
+        (value, status), (slopes, links) = jax.device_get(_derivatives(quantity, model, at))
+        _check_value(describe(output), float(value), Status(int(status)))
+        if output == "r0" and isinstance(model, SIRS):
+            _warn_of_a_tie(model)
+    # Adding 0 turns -0 into 0.
+    found = {
+        name: np.where(np.isfinite(x), x, 0) * np.where(x == 0, 0, slopes[name]) / value + 0 for name, x in at.items()
+    }
+    variables: dict[str, Any] = {"value": value, "by_parameter": ("parameter", [found[name] for name in names])}
+    variables |= {f"{name.removesuffix('_factor')}_by_region": ("region", found[name]) for name in regional}
+    coordinates = {"parameter": np.array(names, str)}
+    if isinstance(model, SIRS):
+        variables["by_link"] = (("home", "destination"), links / value)
+        coordinates |= dict.fromkeys(("home", "destination"), np.array(model.regions.names))
+    timing = {} if quantity.clock is None else {"time": quantity.clock.times[-1]}
+    result = record("elasticity", model, variables, coordinates, output=describe(output), **timing)
+    if not all(np.isfinite(variable).all() for variable in result.data_vars.values()):
+        warnings.warn(f"Some elasticities are not finite: {describe(output)} has no derivative there.", stacklevel=2)
+    return result
+
+
+@jax.tree_util.register_pytree_node_class
+class _Busier(Regions):
+    """A map on which each link carries `1 + extra` times its traffic."""
+
+    extra: Any
+
+    @classmethod
+    def of(cls, regions: Regions, extra: jax.Array) -> "_Busier":
+        arrays, static = regions.tree_flatten()
+        return cls.tree_unflatten(static, [*arrays, extra])
+
+    def mobility(self, alpha: Any = 1.0, distance_scale: Any = 1.0, travel: Any = 1.0) -> jax.Array:
+        usual, home = super().mobility(alpha, distance_scale, travel), jnp.eye(len(self))
+        added = (1 - home) * usual * self.extra
+        return usual + added - home * added.sum(1, keepdims=True)
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[tuple[str, ...], bool]]:
+        arrays, static = super().tree_flatten()
+        return [*arrays, self.extra], static
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[tuple[str, ...], bool], arrays: Iterable[Any]) -> Any:
+        *usual, extra = arrays
+        regions = super().tree_unflatten(static, usual)
+        vars(regions)["extra"] = extra
+        return regions
+
+
+@partial(jax.jit, static_argnums=0)
+def _derivatives(quantity: Quantity, model: Model, at: dict[str, Any]) -> Any:
+    def evaluate(values: dict[str, Any], extra: Any) -> tuple[jax.Array, jax.Array]:
+        if isinstance(model, SIRS):
+            values = values | {"regions": _Busier.of(model.regions, extra)}
+        found, status = quantity.outputs(model.replace(**values))
+        return jnp.ravel(found["value"])[-1], status
+
+    extra = jnp.zeros((len(model.regions),) * 2) if isinstance(model, SIRS) else None
+    return jax.value_and_grad(evaluate, (0, 1), has_aux=True)(at, extra)
+
+
+def _check_value(name: str, value: float, status: Status) -> None:
+    if status in ADVISORY:
+        warnings.warn(f"Take these elasticities with care: {REMEDIES[status]}.", stacklevel=3)
+    elif status != Status.OK:
+        raise ValueError(f"{name} cannot be computed: {REMEDIES[status]}.")
+    if value == 0 or not np.isfinite(value):
+        raise ValueError(
+            f"{name} is {value:g} for this model, so it has no relative change. Choose another output, or parameters "
+            "and times at which it is finite and not 0."
+        )
+
+
+def _warn_of_a_tie(model: SIRS) -> None:
+    """R0 has a kink where separate parts of a map share it. On a connected map it is a simple eigenvalue."""
+    linked = np.asarray(model.mobility()) > 1e-12
+    if linked.all(0).any() or connected_components(linked, directed=False)[0] == 1:
+        return
+    coupling = Coupling(model)
+    balance = np.sqrt(np.asarray(coupling.shares) / model.mu_factor)
+    second, first = np.linalg.eigvalsh(np.outer(balance, balance) * np.asarray(coupling.contacts))[-2:]
+    if second > first * (1 - 1e-9):
+        warnings.warn(
+            "Separate parts of the map have the same R0, so how its elasticity divides among regions and links is "
+            "arbitrary. Link the parts, or study each alone.",
+            stacklevel=3,
+        )

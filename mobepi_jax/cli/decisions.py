@@ -1,0 +1,199 @@
+"""The commands elasticity, fit and control. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mobepi_jax.cli import flags, running
+from mobepi_jax.files.writing import check_destination
+
+if TYPE_CHECKING:
+    from mobepi_jax.files.study import Study
+
+_Out = Annotated[str | None, typer.Option(metavar="FILE", help="Write everything as .nc, or the main table as .csv.")]
+_SIRS_HELP = f"{flags.MAP_HELP}\n{flags.SIRS_HELP}"
+_MOST_WRITTEN_LINKS, _MOST_PRINTED = 10_000, 10
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands to `app`."""
+    models = "\b\n" + flags.MODEL_HELP[flags.MODEL_HELP.index("The map") :]
+    app.command(context_settings=flags.OPEN_ENDED, epilog=models, options_metavar="sirs|transit [FLAGS]")(elasticity)
+    app.command(context_settings=flags.OPEN_ENDED, epilog=_SIRS_HELP, options_metavar="COUNTS [FLAGS]")(fit)
+    app.command(context_settings=flags.OPEN_ENDED, epilog=_SIRS_HELP, options_metavar="[FLAGS]")(control)
+
+
+def elasticity(
+    context: typer.Context,
+    output: Annotated[str, typer.Option(metavar="NAME", help="The output to explain.")] = "r0",
+    times: flags.Times = None,
+    dt: flags.Dt = None,
+    out: _Out = None,
+    picture: flags.Picture = None,
+    cache: flags.Cache = True,
+) -> None:
+    """Rank the parameters, regions and links by their effect on an output."""
+    words, given = flags.split_arguments(context.args)
+    study = _study(flags.expect_words(words, "model (sirs or transit)")[0], given)
+    destinations = _destinations(out, picture, study)
+    running.use_cache(cache)
+    from mobepi_jax.analysis.elasticities import elasticity
+    from mobepi_jax.files.ranges import parse_values
+    from mobepi_jax.files.study_models import build_model
+
+    result = elasticity(
+        build_model(study, Path()), output, times=parse_values("times", times) if times else None, dt=dt
+    )
+    ranked = _ranking(result)
+    leading = ranked[ranked != 0].groupby("kind", sort=False).head(_MOST_PRINTED)
+    print(f"{output} = {float(result['value']):.10g}\n{leading.to_frame().to_string(float_format='{:.6g}'.format)}")
+    table = ranked.droplevel("kind").to_xarray().to_dataset()
+    _deliver(result, table, *destinations)
+
+
+def fit(
+    context: typer.Context,
+    estimate: Annotated[str, typer.Option(metavar="NAMES", help="What to fit, with any bounds: beta,alpha=0:10.")],
+    observed: Annotated[str, typer.Option(metavar="KIND", help="new or current cases.")] = "new",
+    likelihood: Annotated[str, typer.Option(metavar="NAME", help="Or poisson.")] = "negative_binomial",
+    reporting: Annotated[float, typer.Option(help="The share of cases that are counted, or a guess at it.")] = 1.0,
+    day_zero: Annotated[str | None, typer.Option(metavar="DATE", help="The date of the model's time 0.")] = None,
+    period: Annotated[float | None, typer.Option(metavar="DAYS", help="What a count of new cases covers.")] = None,
+    negative: Annotated[str, typer.Option(metavar="error|gap", help="What to do with negative counts.")] = "error",
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For ambiguous dates.")] = None,
+    starts: Annotated[int, typer.Option(help="How many searches run at once.")] = 4,
+    seed: Annotated[int, typer.Option(help="Decides where they start.")] = 0,
+    dt: flags.Dt = None,
+    out: _Out = None,
+    picture: flags.Picture = None,
+    cache: flags.Cache = True,
+) -> None:
+    """Estimate SIRS parameters from a table of case counts.
+
+    The model's flags are the first guesses. --column also takes the counts' roles: date, region and count.
+    """
+    words, given = flags.split_arguments(context.args)
+    (source,) = flags.expect_words(words, "file of counts")
+    given, reading = _split_reading(given)
+    study = _study("sirs", given)
+    destinations = _destinations(out, picture, study, source)
+    running.use_cache(cache)
+    from mobepi_jax.analysis.fitting import fit
+    from mobepi_jax.files.counts import read_counts
+    from mobepi_jax.files.study_models import build_model
+
+    found = fit(
+        build_model(study, Path()),  # type: ignore[arg-type]
+        read_counts(source, negative=negative, date_order=date_order, **reading),
+        _estimated(estimate),
+        observed=observed,
+        likelihood=likelihood.replace("-", "_"),
+        reporting=reporting,
+        day_zero=float(day_zero) if day_zero and day_zero.lstrip("-").isdecimal() else day_zero,
+        period=period,
+        starts=starts,
+        seed=seed,
+        dt=dt,
+    )
+    print(found)
+    _deliver(found.dataset, found.dataset[["estimate", "lower", "upper"]], *destinations)
+
+
+def control(
+    context: typer.Context,
+    target: Annotated[float, typer.Option(help="The highest R0 allowed.")] = 1.0,
+    cost: Annotated[str | None, typer.Option(metavar="VALUES", help="Like --beta-factor; else population.")] = None,
+    cap: Annotated[str, typer.Option(metavar="VALUES", help="The largest reduction, like --beta-factor.")] = "1",
+    out: _Out = None,
+    picture: flags.Picture = None,
+    cache: flags.Cache = True,
+) -> None:
+    """Find the cheapest reductions of beta by region that bring R0 to a target."""
+    words, given = flags.split_arguments(context.args)
+    flags.expect_words([word for word in words if word.lower() != "sirs"])
+    study = _study("sirs", given)
+    destinations = _destinations(out, picture, study)
+    running.use_cache(cache)
+    from mobepi_jax.analysis.control import control
+    from mobepi_jax.files.study_models import _per_region, build_model, build_regions
+
+    model: Any = build_model(study, Path())
+    columns = build_regions(study.regions, Path())[1] if study.regions and (cost or cap != "1") else None
+    found = control(model, target=target, cost=_per_region("cost", cost, columns), cap=_per_region("cap", cap, columns))
+    print(found)
+    _deliver(found.dataset, found.dataset[["reduction", "uniform_reduction", "unit_cost", "cap"]], *destinations)
+
+
+def _study(model: str, given: list[tuple[str, str]]) -> "Study":
+    study = flags.study_from_flags(model, given)
+    if study.over:
+        raise ValueError(f"--{next(iter(study.over))} has several values, but this command takes one. Keep one.")
+    return study
+
+
+def _split_reading(given: list[tuple[str, str]]) -> tuple[list[tuple[str, str]], dict[str, Any]]:
+    """The model's flags, and the options of `read_counts`. Those about a file's format serve the map's files too."""
+    kept, has_file = [], "regions" in dict(given)
+    reading: dict[str, Any] = {"columns": {}}
+    for name, value in given:
+        role, _, header = value.partition("=")
+        if name == "column" and role.strip() in ("date", "region", "count"):
+            reading["columns"][role.strip()] = header
+            continue
+        if name in ("encoding", "decimal", "sheet"):
+            reading[name] = value
+        if has_file or name not in reading:
+            kept.append((name, value))
+    return kept, reading
+
+
+def _estimated(text: str) -> dict[str, Any]:
+    """`beta,alpha=0:10` as names with bounds. A region's name, in brackets, may hold commas."""
+    parameters: dict[str, Any] = {}
+    for item in re.findall(r"(?:\[.*?\]|[^,])+", text):
+        name, bounds = re.findall(r"(?s)^((?:\[.*?\]|[^=])*)=?(.*)", item)[0]
+        try:
+            parameters[flags.python_name(name.strip())] = [float(end) for end in bounds.split(":")] if bounds else None
+        except ValueError:
+            raise ValueError(f"Cannot read --estimate {item}. Write bounds as in alpha=0:10.") from None
+    return parameters
+
+
+def _ranking(result: Any) -> Any:
+    """Every elasticity as one Series by kind and name, the largest of each kind first."""
+    import numpy as np
+    import pandas as pd
+
+    parts = {"parameters": result["by_parameter"].to_series()}
+    if "by_link" in result:
+        names, links = result["region"].values, result["by_link"].values
+        rates = [rate for rate in ("beta", "mu", "gamma", "initial") if f"{rate}_by_region" in result]
+        parts["regions"] = pd.concat(
+            pd.Series(result[f"{rate}_by_region"].values, [f"{rate}[{name}]" for name in names]) for rate in rates
+        )
+        largest = np.argsort(-np.abs(links), axis=None)[: min(_MOST_WRITTEN_LINKS, np.count_nonzero(links))]
+        pairs = np.unravel_index(largest, links.shape)
+        parts["links"] = pd.Series(links[pairs], [f"{names[a]} -> {names[b]}" for a, b in zip(*pairs, strict=True)])
+    ranked = {
+        kind: part.sort_values(key=abs, ascending=False, kind="stable") for kind, part in parts.items() if len(part)
+    }
+    return pd.concat(ranked, names=["kind", "name"]).rename("elasticity")
+
+
+def _destinations(out: str | None, picture: str | None, study: "Study", *inputs: str) -> tuple[Any, Any]:
+    path = check_destination(out, (".nc", ".csv")) if out else None
+    if path and path.resolve() in {Path(name).expanduser().resolve() for name in (*running._inputs(study), *inputs)}:
+        raise ValueError(f"{path} is also an input, and would be lost. Choose another name for the result.")
+    return path, picture and check_destination(picture, running.PICTURE_SUFFIXES)
+
+
+def _deliver(result: Any, table: Any, out: Path | None, picture: Path | None) -> None:
+    if out:
+        from mobepi_jax.files.results import save
+
+        save(table if out.suffix.lower() == ".csv" else result, out)
+        running.say(f"Wrote {out}")
+    if picture:
+        running.draw(result, picture)

@@ -1,0 +1,112 @@
+"""Pictures of elasticities, fits and controls."""
+
+from typing import Any
+
+import matplotlib.dates as mdates
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+from mobepi_jax.plots.maps import draw_regions, has_positions, longitudes
+from mobepi_jax.plots.style import COLOURS, label, new_figure, plain
+
+_MOST_LINKS, _MOST_PANELS = 12, 12
+_RAISES, _LOWERS = COLOURS[1], COLOURS[0]
+
+
+def plot_elasticity(result: xr.Dataset) -> Figure:
+    """Bars for the scalar parameters; and for SIRS, the regions' beta and the links that matter most."""
+    regional = "by_link" in result
+    figure, panels = new_figure(3 if regional else 1)
+    scalars = result["by_parameter"].to_series()
+    scalars = scalars[scalars != 0].sort_values(key=abs, ascending=False)
+    _signed_bars(panels[0], [label(name) for name in scalars.index], scalars.to_numpy())
+    panels[0].set_title("parameters")
+    if regional:
+        links, names, values = result["by_link"].values, result["region"].values, result["beta_by_region"]
+        largest = np.argsort(-np.abs(links), axis=None)[:_MOST_LINKS]
+        # What is only rounding must not be ranked.
+        pairs = np.unravel_index(largest[np.abs(links.flat[largest]) > 1e-12], links.shape)
+        _signed_bars(panels[2], [plain(f"{names[a]} → {names[b]}") for a, b in zip(*pairs, strict=True)], links[pairs])
+        panels[2].set_title("traffic on the links that matter most")
+        _regions(figure, panels[1], values, "elasticity")
+        panels[1].set_title("β of each region")
+        if has_positions(values):
+            places = np.column_stack([longitudes(values), values["latitude"].values])
+            for home, destination in zip(*pairs, strict=True):
+                colour = _RAISES if links[home, destination] > 0 else _LOWERS
+                arrow = {"arrowstyle": "->", "color": colour, "connectionstyle": "arc3,rad=0.2"}
+                panels[1].annotate("", places[destination], places[home], arrowprops=arrow)
+    when = f" at time {result.attrs['time']:g}" if "time" in result.attrs else ""
+    figure.suptitle(f"Elasticities of {label(result.attrs['output'])} = {float(result['value']):.4g}{when}")
+    return figure
+
+
+def plot_fit(result: xr.Dataset) -> Figure:
+    """Counts and fitted curves in the regions with the most cases, with the band that should hold 95% of counts."""
+    counted = result.isel(region=np.flatnonzero(result["observed"].count("date")))
+    order = np.argsort(-counted["observed"].sum("date").values, kind="stable")[:_MOST_PANELS]
+    figure, panels = new_figure(len(order), sharex=True)
+    dates, about = result["date"].values, result.attrs
+    for axes, place in zip(panels, order, strict=True):
+        region = counted.isel(region=place)
+        means = region["fitted"].values
+        axes.plot(dates, region["observed"].values, ".", color="black", markersize=3, label="observed")
+        axes.plot(dates, means, color=COLOURS[0], label="fitted")
+        band = _noise(result, means).interval(0.95)
+        axes.fill_between(dates, *band, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% of counts")
+        axes.set_title(plain(region["region"].item()), fontsize="medium")
+        if dates.dtype.kind == "M":
+            axes.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
+            axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+        else:
+            axes.set_xlabel("day")
+    panels[0].legend(frameon=False, fontsize="small")
+    span = "a day" if about["period"] == 1 else f"in {about['period']:g} days"
+    figure.supylabel(f"new cases {span}" if about["counts"] == "new" else "current cases", fontsize="medium")
+    notes = [f"the {len(order)} of {counted.sizes['region']:,} regions with most cases"] * (
+        len(order) < len(counted.region)
+    )
+    figure.suptitle(", ".join(["Fit against data", *notes, *["NOT converged"] * (not about["converged"])]))
+    return figure
+
+
+def plot_control(result: xr.Dataset) -> Figure:
+    """Each region's reduction, and its cost beside that of a uniform one."""
+    figure, (regions, costs) = new_figure(2)
+    _regions(figure, regions, 100 * result["reduction"], "reduction of β (%)")
+    totals = [float(result["cost"]), float(result["uniform_cost"])]
+    costs.bar_label(costs.bar(["cheapest", "uniform"], totals, color=COLOURS[:2]), [f"{cost:,.7g}" for cost in totals])
+    costs.set_ylabel("cost")
+    figure.suptitle(f"R₀ from {float(result['r0_before']):.4g} to {float(result['r0']):.4g}")
+    return figure
+
+
+def _noise(result: xr.Dataset, means: np.ndarray) -> Any:
+    if result.attrs["likelihood"] == "poisson":
+        return stats.poisson(means)
+    dispersion = float(result["estimate"].sel(parameter="dispersion"))
+    return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.maximum(means, 1e-6)))
+
+
+def _regions(figure: Figure, axes: Axes, values: xr.DataArray, meaning: str) -> None:
+    if (dots := draw_regions(axes, values, named=3)) is not None:
+        figure.colorbar(dots, ax=axes, label=meaning)
+        return
+    axes.set_xlabel(meaning)
+    # Up to 30 names must fit beside the bars.
+    figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.15 * len(axes.get_yticks())))
+
+
+def _signed_bars(axes: Axes, names: list[str], values: np.ndarray) -> None:
+    axes.barh(range(len(names)), values, color=[_RAISES if value > 0 else _LOWERS for value in values])
+    axes.set_yticks(range(len(names)), names, fontsize="small")
+    axes.invert_yaxis()
+    axes.locator_params("x", nbins=4)
+    axes.set_xlabel("elasticity")
+    if names:
+        axes.axvline(0, color="black", linewidth=0.6)
+    else:
+        axes.text(0.5, 0.5, "all are 0", ha="center", transform=axes.transAxes)
