@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import mobepi_jax as mj
+from mobepi_jax.cli.decisions import _estimated
 from mobepi_jax.cli.main import invoke
 
 NAMES = ["$a^$", "b, c", *"defgh"]
@@ -39,17 +40,11 @@ def test_control(model):
     assert [bar.get_height() for bar in bars] == pytest.approx([expected.cost, expected.uniform_cost])
 
 
-def test_fit(model, capsys):
-    means = np.diff(model.cases_by_region(range(21)), axis=0) * model.regions.population[None]
-    counts = pd.DataFrame(np.random.default_rng(0).poisson(means), pd.date_range("2020-03-01", periods=20), NAMES)
-    counts.rename_axis("date").reset_index().melt("date", var_name="where").to_csv("counts.csv", index=False)
-    options = ["--estimate", "beta=0.1:1,mu-factor[b, c]", "--column", "region=where", "--likelihood", "poisson"]
-    assert invoke(["fit", "counts.csv", *MAP, *options, "--beta", "0.4", "--out", "f.nc", "--plot", "f.png"]) == 0
-    result = mj.load("f.nc")
-    assert result.estimate.sel(parameter="beta") == pytest.approx(0.3, rel=0.01)
-    assert "mu_factor[b, c]" in capsys.readouterr().out
-    largest = counts[counts.sum().idxmax()]
-    np.testing.assert_array_equal(mj.plot(result).axes[0].lines[0].get_ydata(), largest)
+def test_what_to_estimate():
+    parsed = _estimated("distance-scale=1:1e3, mu-factor[b, c=d]")
+    assert parsed == {"distance_scale": [1, 1000], "mu_factor[b, c=d]": None}
+    with pytest.raises(ValueError, match="Write bounds"):
+        _estimated("beta=low")
 
 
 @pytest.mark.parametrize(

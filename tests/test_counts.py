@@ -35,6 +35,7 @@ def test_every_layout_gives_the_same_table(read, text):
 
 def test_day_numbers_weeks_and_chosen_columns(read):
     assert list(read("day,a|2,5|1,4").index) == [1, 2]
+    assert list(read("day,IA,ID,IL|1,1,2,3|2,4,5,6").columns) == ["IA", "ID", "IL"]
     assert read("week,a|2020-W10,5|2020-W11,4").index[0] == pd.Timestamp("2020-03-08")
     counts = read("date,st,co,deaths,ill|2020-03-13,01,003,1,9", columns={"region": ["st", "co"], "count": "ill"})
     assert counts["01003"].tolist() == [9]
@@ -63,6 +64,8 @@ def test_negative_counts_are_refused_or_left_out(read):
         ("date,region,cases|2020-03-13,a,1|2020-02-30,a,2", "row 3: '2020-02-30' is not a date"),
         ("date,a|13/03/2020,1|03/14/2020,2", "not a date with the day first"),
         ("date,a|43903,1|43904,2", "saved as a number"),
+        ("region,2020-03-13,2020-03-14,2020-03-51|a,1,2,3", "'2020-03-51' is not a date"),
+        ("date,01,02,|2020-03-13,1,2,3|2020-03-14,4,5,6|2020-03-15,7,8,9", "header"),
         ("date,a,a|2020-03-13,1,2", "region a more than once"),
         ("date,a|2020-03-13,1|2020-03-14,<5", "not a number"),
         ("date,region,ill,dead|2020-03-13,a,1,2", "looks like the count"),

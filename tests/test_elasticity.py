@@ -44,14 +44,16 @@ def test_r0_against_differences_of_dense_eigenvalues():
 
 
 def test_a_time_course_on_commuter_flows_under_a_measure():
-    flows = np.array([[0, 900.0, 50], [2000, 0, 300], [0, 400, 0]])
+    flows = 100.0 * np.arange(49).reshape(7, 7)
+    flows[1, 0], flows[2, 0] = 2050, 0
+    people, factors = 5e4 * np.arange(1, 8), np.linspace(0.5, 1.5, 7)
 
     def build(flows, start=5.3):
         measure = mj.Measure("travel", start=start, strength=0.7, regions=["1"], name="ban")
-        return mj.SIRS(mj.Regions(POPULATION, flows=flows), beta_factor=[0.5, 1, 2], measures=[measure])
+        return mj.SIRS(mj.Regions(people, flows=flows), beta_factor=factors, measures=[measure])
 
     found = mj.elasticity(build(flows), "infected", times=[12])
-    link = log_slope(lambda f: build(flows * np.where(flows == 2000, f, 1)).infected(12))
+    link = log_slope(lambda f: build(flows * np.where(flows == 2050, f, 1)).infected(12))
     assert found.by_link.sel(home="1", destination="0") == pytest.approx(link, rel=1e-5)
     start = log_slope(lambda f: build(flows, 5.3 * f).infected(12))
     assert found.by_parameter.sel(parameter="ban.start") == pytest.approx(start, rel=1e-5)

@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +6,8 @@ from scipy import optimize, stats
 from scipy.integrate import solve_ivp
 
 import mobepi_jax as mj
-from mobepi_jax.analysis import likelihood
+from mobepi_jax.analysis import fitting, likelihood
+from mobepi_jax.cli.main import invoke
 from mobepi_jax.numerics.compat import enable_x64
 
 # Seven regions compile faster than fewer, which are unrolled.
@@ -84,6 +86,23 @@ def test_a_tidy_table_is_joined_by_label(counts, found):
     pd.testing.assert_frame_equal(again.estimates, found.estimates)
 
 
+def test_the_command_and_its_picture(counts, found, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"name": NAMES, "population": PEOPLE, "risk": TRUTH.beta_factor}).to_csv("map.csv", index=False)
+    pd.DataFrame(REGIONS.distance, NAMES, NAMES).to_csv("distances.csv")
+    counts.rename_axis("date").reset_index().melt("date", var_name="where").to_csv("counts.csv", index=False)
+    command = (
+        "fit counts.csv --column region=where --estimate alpha,beta --regions map.csv --distances distances.csv "
+        "--beta 0.26 --gamma 0.01 --initial 1e-4 --beta-factor risk --out fit.nc --no-cache"
+    )
+    assert invoke(command.split()) == 0
+    result = mj.load("fit.nc")
+    np.testing.assert_allclose(result.estimate, found.estimates.estimate, rtol=1e-4)
+    figure = mj.plot(result)
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), counts["01"])
+    plt.close(figure)
+
+
 def test_a_search_that_is_cut_short_says_so(counts, monkeypatch):
     monkeypatch.setattr(likelihood, "_ROUNDS", 0)
     with pytest.warns(UserWarning) as caught:
@@ -96,6 +115,18 @@ def test_running_totals_are_noticed(counts):
     with pytest.warns(UserWarning) as caught:
         mj.fit(GUESS, counts.cumsum(), ["alpha", "beta"])
     assert any("running totals" in str(warning.message) for warning in caught)
+
+
+def test_a_step_that_stays_too_long_is_retried_and_reported(monkeypatch):
+    steps, maximise = [], likelihood.Likelihood.maximise
+    monkeypatch.setattr(likelihood.Likelihood, "maximise", lambda *given: steps.append(given[0].dt) or maximise(*given))
+    fast = TRUTH.replace(beta=0.5)
+    drawn = pd.DataFrame(np.random.default_rng(0).poisson(daily(fast)), DATES, NAMES)
+    monkeypatch.setattr(fitting, "_step", lambda rate: 0.25)
+    monkeypatch.setattr(fitting, "_FINE_ENOUGH", 0.1)
+    with pytest.warns(UserWarning, match="too fast for steps of 0.25"):
+        assert mj.fit(GUESS, drawn, ["alpha", "beta"]).model.beta == pytest.approx(0.5, rel=0.01)
+    assert len(steps) == 3
 
 
 def test_weekly_counts_give_a_measure_and_the_reporting_rate():

@@ -70,8 +70,8 @@ class Control:
             return f"Control: R0 is {before:.4g}, which meets the target without any reduction"
         saving = f", a saving of {1 - self.cost / self.uniform_cost:.1%}" if self.uniform_cost else ""
         return (
-            f"Control: R0 from {before:.4g} to {self.r0:.4g} at a cost of {self.cost:,.7g}\n"
-            f"  a uniform reduction costs {self.uniform_cost:,.7g}{saving}\n"
+            f"Control: R0 from {before:.4g} to {self.r0:.4g} at a cost of {amount(self.cost)}\n"
+            f"  a uniform reduction costs {amount(self.uniform_cost)}{saving}\n"
             f"  reductions: {listing((f'{name} {cut:.1%}' for name, cut in cuts.items()), 8)}"
         )
 
@@ -121,6 +121,11 @@ def control(model: SIRS, *, target: float = 1.0, cost: Any = None, cap: Any = 1.
     variables = {name: ("region", np.array(values)) for name, values in regional.items()} | overall
     dataset = record("control", model, variables | {"r0": reached, "r0_before": before}, {}, target=target)
     return Control(model.replace(beta_factor=model.beta_factor * (1 - cuts)), dataset)
+
+
+def amount(cost: float) -> str:
+    """A cost as people write it."""
+    return f"{cost:,.0f}" if 1e3 <= cost < 1e15 else f"{cost:.4g}"
 
 
 def _by_region(name: str, given: Any, regions: Regions, allowed: Parameter, elsewhere: float | None) -> np.ndarray:

@@ -16,6 +16,7 @@ from mobepi_jax.files.tables import Table, TableOptions, column_option, read_tab
 
 ROLES = ("date", "region", "count")
 _DATE = (re.compile(r"(?:report(?:ing|ed)?)?date(?:rep|reported)?|data|datum|fecha|days?|time|t|week(?:end(?:ing)?)?"),)
+_DATE_LIKE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 _REGION = (*headers.NAME, *headers.OTHER_NAME, *headers.GEOCODE, *headers.OTHER_CODE)
 _COUNT = (re.compile(r"(?:new|daily|weekly|current|active)?(?:cases?|counts?|infected|infections)|incidence|value|n"),)
 
@@ -56,17 +57,28 @@ def read_counts(
     else:
         date = _date_column(table, columns.get("date"))
         dates = read_dates(table.text(date), table.where, date_order)
-        long = "region" in columns or table.matching(_REGION) or (dates.has_duplicates and table.matching(_COUNT))
-        frame = (_long if long else _regions_across)(table, date, dates, columns)
+        frame = (_long if "region" in columns or _is_long(table, dates) else _regions_across)(
+            table, date, dates, columns
+        )
     return checked_counts(frame, table.source, negative)
 
 
 def _date_column(table: Table, chosen: str | None) -> str:
     if chosen is None:
         dated = [header for header in table.headers if is_date(table.text(header)[0])]
+        if len(dated) == 1 and is_date(table.written(dated[0])):
+            raise ValueError(f"{table.source} has no full row of headers above its counts. Give every column one.")
         if len(dated) == 1:
             return dated[0]
     return table.find("date", _DATE, chosen)
+
+
+def _is_long(table: Table, dates: pd.Index) -> bool:
+    keys, counts = table.matching(_REGION), table.matching(_COUNT)
+    if dates.has_duplicates:
+        return bool(keys or counts)
+    # Among many columns of counts, one headed ID is Idaho.
+    return bool(keys and (counts or len(table.headers) == 3 or len(set(table.text(keys[0]))) == 1))
 
 
 def _labels(table: Table, key: list[str]) -> list[str]:
@@ -113,6 +125,7 @@ def _dates_across(table: Table, dated: list[str], columns: dict[str, Any], order
     others = [header for header in table.headers if header not in dated]
     key = others if len(others) == 1 else table.find_key("region", _REGION, columns.get("region"))
     # A mistyped date among the dates must be reported, not passed over as a column of something else.
-    span = table.headers[table.headers.index(dated[0]) : table.headers.index(dated[-1]) + 1]
+    places = [place for place, header in enumerate(table.headers) if header in dated or _DATE_LIKE.match(header)]
+    span = table.headers[places[0] : places[-1] + 1]
     dates = read_dates([table.written(header) for header in span], lambda _: f"{table.source}, header", order)
     return pd.DataFrame([_counts(table, header) for header in span], dates, _labels(table, key))

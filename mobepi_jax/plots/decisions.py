@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from mobepi_jax.analysis.control import amount
 from mobepi_jax.plots.maps import draw_regions, has_positions, longitudes
 from mobepi_jax.plots.style import COLOURS, label, new_figure, plain
 
@@ -19,7 +20,7 @@ _RAISES, _LOWERS = COLOURS[1], COLOURS[0]
 def plot_elasticity(result: xr.Dataset) -> Figure:
     """Bars for the scalar parameters; and for SIRS, the regions' beta and the links that matter most."""
     regional = "by_link" in result
-    figure, panels = new_figure(3 if regional else 1)
+    figure, panels = new_figure(3, size=(5, 4.6), width_ratios=[1, 3, 1.3]) if regional else new_figure()
     scalars = result["by_parameter"].to_series()
     scalars = scalars[scalars != 0].sort_values(key=abs, ascending=False)
     _signed_bars(panels[0], [label(name) for name in scalars.index], scalars.to_numpy())
@@ -30,7 +31,7 @@ def plot_elasticity(result: xr.Dataset) -> Figure:
         # What is only rounding must not be ranked.
         pairs = np.unravel_index(largest[np.abs(links.flat[largest]) > 1e-12], links.shape)
         _signed_bars(panels[2], [plain(f"{names[a]} → {names[b]}") for a, b in zip(*pairs, strict=True)], links[pairs])
-        panels[2].set_title("traffic on the links that matter most")
+        panels[2].set_title("traffic on links")
         _regions(figure, panels[1], values, "elasticity")
         panels[1].set_title("β of each region")
         if has_positions(values):
@@ -75,10 +76,10 @@ def plot_fit(result: xr.Dataset) -> Figure:
 
 def plot_control(result: xr.Dataset) -> Figure:
     """Each region's reduction, and its cost beside that of a uniform one."""
-    figure, (regions, costs) = new_figure(2)
+    figure, (regions, costs) = new_figure(2, size=(5, 4.6), width_ratios=[3, 1])
     _regions(figure, regions, 100 * result["reduction"], "reduction of β (%)")
     totals = [float(result["cost"]), float(result["uniform_cost"])]
-    costs.bar_label(costs.bar(["cheapest", "uniform"], totals, color=COLOURS[:2]), [f"{cost:,.7g}" for cost in totals])
+    costs.bar_label(costs.bar(["cheapest", "uniform"], totals, color=COLOURS[:2]), list(map(amount, totals)))
     costs.set_ylabel("cost")
     figure.suptitle(f"R₀ from {float(result['r0_before']):.4g} to {float(result['r0']):.4g}")
     return figure
@@ -92,7 +93,9 @@ def _noise(result: xr.Dataset, means: np.ndarray) -> Any:
 
 
 def _regions(figure: Figure, axes: Axes, values: xr.DataArray, meaning: str) -> None:
-    if (dots := draw_regions(axes, values, named=3)) is not None:
+    # Where many share the highest value, to name a few would mislead.
+    tied = np.isclose(values, values.max()).sum() > 3
+    if (dots := draw_regions(axes, values, named=0 if tied else 3)) is not None:
         figure.colorbar(dots, ax=axes, label=meaning)
         return
     axes.set_xlabel(meaning)
