@@ -1,5 +1,6 @@
 import jax
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
@@ -11,5 +12,30 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _private_cache(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("MOBEPI_CACHE", str(tmp_path_factory.getbasetemp() / "compiled"))
+def _no_compilation_cache(monkeypatch):
+    monkeypatch.setenv("MOBEPI_CACHE", "off")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def compilations():
+    """Grows by one entry whenever XLA compiles a program."""
+    seen = []
+    _WATCHERS.append(seen)
+    yield seen
+    _WATCHERS.clear()
+
+
+def _note_compilation(event, duration, **_):
+    if event.endswith("backend_compile_duration"):
+        for seen in _WATCHERS:
+            seen.append(duration)
+
+
+_WATCHERS = []
+jax.monitoring.register_event_duration_secs_listener(_note_compilation)

@@ -160,6 +160,7 @@ def invoke(arguments: list[str]) -> int:
     """Run a command and return its exit status. A user's mistake is one line, and status 2."""
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             status = app(arguments, prog_name="mobepi", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):

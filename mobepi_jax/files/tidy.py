@@ -1,8 +1,8 @@
 """Results as tidy CSV: a row for each combination of labels, then `status`, then a column an output."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,12 +40,12 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
 
 def read_csv(path: Path) -> xr.Dataset:
     """The Dataset that `write_csv` was given, less its attributes and the regions' positions."""
-    text: Any = dict.fromkeys(_TEXT_COLUMNS, str)
-    table = pd.read_csv(path, converters=text, float_precision="round_trip", encoding="utf-8-sig").rename(columns=_bare)
+    # As text, since pandas would turn a region called NA into a gap, and round the last digit of a number.
+    table = pd.read_csv(path, dtype=object, na_filter=False, encoding="utf-8-sig").rename(columns=_bare)
     if "status" not in table or table.empty:
         raise ValueError(f"{path} is not a sweep's result, which has a status column. For a map, use read_regions.")
-    for name in set(_TEXT_COLUMNS) & set(table):
-        table[name] = table[name].map(_bare)
+    for name in table:
+        table[name] = table[name].map(_bare) if name in _TEXT_COLUMNS else _numbers(table[name].to_numpy(), path)
     names = list(table.columns)
     labels, outputs = names[: names.index("status")], names[names.index("status") + 1 :]
     inner = [name for name in labels if name in ("time", "region", "group") or "_dim_" in name]
@@ -59,7 +59,9 @@ def read_csv(path: Path) -> xr.Dataset:
         table = table.iloc[np.lexsort([pd.Index(coordinates[dim]).get_indexer(table[dim]) for dim in dims[::-1]])]
 
     def variable(name: str) -> xr.Variable:
-        full = xr.Variable(dims, np.array(table[name].tolist() if name in text else table[name]).reshape(shape))
+        full = xr.Variable(
+            dims, np.array(table[name].tolist() if name in _TEXT_COLUMNS else table[name]).reshape(shape)
+        )
         for dim in inner:
             named = f"_by_{dim}" in name or (dim == "time" and name.partition("_by_")[0] in _COURSES)
             if not named and full.broadcast_equals(full.isel({dim: 0})):
@@ -68,6 +70,15 @@ def read_csv(path: Path) -> xr.Dataset:
 
     data = {name: variable(name) for name in outputs} | {"status": variable("status").astype(np.int8)}
     return label_status(xr.Dataset(data, coordinates | {name: variable(name) for name in labels if name not in dims}))
+
+
+def _numbers(cells: np.ndarray, path: Path) -> np.ndarray:
+    with suppress(ValueError):
+        return cells.astype(np.int64)
+    try:
+        return np.where(cells == "", "nan", cells).astype(float)
+    except ValueError as error:
+        raise ValueError(f"{path} has text among its numbers ({error}). Export it again from the .nc.") from None
 
 
 def _guard(text: Any) -> str:

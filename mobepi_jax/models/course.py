@@ -17,7 +17,8 @@ EVENTS = ("peak", "peak_time", "arrival")
 
 
 class _Shares(NamedTuple):
-    susceptible: Vector
+    # Not the susceptible share: near 1 it would round away small changes, and its rate would need the matrix too.
+    recovered: Vector
     infected: Vector
     cases: Vector | None
 
@@ -39,9 +40,9 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> di
 
     def rates(y: _Shares, force: Callable[[Vector], Vector]) -> _Shares:
         """Wu et al., Eq. (2)."""
-        infections = model.beta * y.susceptible * force(y.infected)
-        waning = gamma * (1 - y.susceptible - y.infected)
-        return _Shares(waning - infections, infections - mu * y.infected, None if y.cases is None else infections)
+        infections = model.beta * (1 - y.recovered - y.infected) * force(y.infected)
+        recoveries, waning = mu * y.infected, gamma * y.recovered
+        return _Shares(recoveries - waning, infections - recoveries, None if y.cases is None else infections)
 
     def watched(infected: Vector) -> list[jax.Array]:
         """The curves whose events are wanted: the total, then the regions."""
@@ -59,13 +60,13 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> di
 
     def observe(state: tuple[_Shares, list[_Watch]]) -> dict[str, jax.Array]:
         y = state[0]
-        found = y._asdict() | {"recovered": 1 - y.susceptible - y.infected}
+        found = y._asdict() | {"susceptible": each(jnp.maximum, 1 - y.recovered - y.infected, 0)}
         vectors = {name: found[name.removesuffix(BY_REGION)] for name in curves}
         return {name: join(v) if name.endswith(BY_REGION) else total(shares * v) for name, v in vectors.items()}
 
     seeds = split(model._seeds())
     elementwise = isinstance(seeds, Scalars) and switches is None
-    start = _Shares(1 - seeds, seeds, seeds if {"cases", "cases_by_region"} & set(names) else None)
+    start = _Shares(0 * seeds, seeds, seeds if {"cases", "cases_by_region"} & set(names) else None)
     watches = [_begin(curve, names, BY_REGION if index else "") for index, curve in enumerate(watched(seeds))]
     (_, watches), values = march(advance, (start, watches), clock, observe, switches, elementwise)
     overall, *regional = (_events(watch, model.arrival_level) for watch in watches)

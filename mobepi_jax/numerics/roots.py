@@ -42,7 +42,13 @@ def lowest_crossing(function: Function, nodes: jax.Array, noise: Any = 0.0) -> C
         gap = (jnp.isnan(values) & (order > first) & (order < upper)).any()
         ends = jnp.where(crosses.any() & ~gap, jnp.stack([places[lower], places[upper]]), jnp.nan)
         side = jnp.where(jnp.isnan(values).all(), jnp.nan, signs[first])
-        return _newton(function, ends[0], ends[1], side), (crosses.sum().astype(side.dtype), side)
+        root, remainder = _newton(function, ends[0], ends[1], side)
+        # At a jump the bracket closes while the function stays far from 0.
+        height = jnp.nan_to_num(jnp.abs(jnp.stack([values[lower], values[upper]])), posinf=0).max()
+        return jnp.where(jnp.abs(remainder) <= height / 1000 + noise, root, jnp.nan), (
+            crosses.sum().astype(side.dtype),
+            side,
+        )
 
     root, (count, side) = jax.lax.custom_root(function, nodes[0], search, _divide_by_slope, has_aux=True)
     return Crossing(root, count.astype(jnp.int8), side)
@@ -51,7 +57,7 @@ def lowest_crossing(function: Function, nodes: jax.Array, noise: Any = 0.0) -> C
 def increasing_root(function: Function, lower: Any, upper: Any) -> jax.Array:
     """The root of a function that is negative at `lower` and positive at `upper`."""
     lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
-    return jax.lax.custom_root(function, lower, lambda f, _: _newton(f, lower, upper, -1), _divide_by_slope)
+    return jax.lax.custom_root(function, lower, lambda f, _: _newton(f, lower, upper, -1)[0], _divide_by_slope)
 
 
 def _divide_by_slope(linear: Function, value: jax.Array) -> jax.Array:
@@ -66,9 +72,9 @@ class _Bracket(NamedTuple):
     value: Any
 
 
-def _newton(function: Function, lower: jax.Array, upper: jax.Array, lower_sign: Any) -> jax.Array:
-    """Newton steps, with a bisection whenever one would leave the bracket or fails to shrink."""
-    tolerance = 4 * epsilon()
+def _newton(function: Function, lower: jax.Array, upper: jax.Array, lower_sign: Any) -> tuple[jax.Array, jax.Array]:
+    """A root, and the last value seen. A step that would leave the bracket, or fails to shrink, becomes a bisection."""
+    tolerance = epsilon() ** 0.8
 
     def step(bracket: _Bracket) -> _Bracket:
         here = bracket.guess
@@ -84,9 +90,9 @@ def _newton(function: Function, lower: jax.Array, upper: jax.Array, lower_sign: 
     def unfinished(bracket: _Bracket) -> Any:
         return bracket.step > tolerance * jnp.abs(bracket.guess)
 
-    first = step(_Bracket(lower, upper, (lower + upper) / 2, upper - lower, lower))
+    first = _Bracket(lower, upper, (lower + upper) / 2, upper - lower + jnp.inf, lower)
     last = iterate(step, first, unfinished, 200, costly=True)
-    return jnp.where(unfinished(last), jnp.nan, last.guess)
+    return jnp.where(unfinished(last), jnp.nan, last.guess), last.value
 
 
 def _survey(function: Function, nodes: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -1,7 +1,7 @@
 """Exact neighbour counts on a torus cut into square cells no smaller than the radius.
 
-A point is a cell and a `spot` within it, whose two 14-bit coordinates share an int32. Distances are then exact integers,
-the same on every device, and the seam is only a matter of which cells are neighbours.
+A point is a cell and a `spot` within it, whose two 14-bit coordinates share an int32. Distances are then exact
+integers, the same on every device, and the seam is only a matter of which cells are neighbours.
 """
 
 import math

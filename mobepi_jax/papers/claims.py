@@ -57,11 +57,11 @@ def wu6(sources: Sources) -> Iterator[Claim]:
     arrival = sources.result("wu2018_fig6")["arrival_by_region"].sel(region=["j", "k"])
     uneven = sources.result("wu2018_uneven")["arrival_by_region"].sel(origin="i", region=["j", "k"]).idxmin("alpha")
     best = arrival.idxmin("alpha")
-    gain = float((1 - arrival.min("alpha") / arrival.sel(alpha=0)).max())
     near, far = (float(best.sel(region=name).max()) for name in "jk")
-    found = f"earliest at α = {near:g} in j, {gain:.1%} sooner than at 0, and at α = {far:g} in k; "
-    found += f"with unequal rates at α = {uneven.values[0]:g} and {uneven.values[1]:g}"
-    yield Claim("Arrival is earliest at about α = 0", found, verdict(gain < 0.01, bool(uneven.max() <= best.max())))
+    found = f"earliest at α = {near:g} in j and {far:g} in k; "
+    found += f"with unequal rates at α = {uneven.values[0]:g} and {uneven.values[1]:g}, "
+    found += "since staying home can keep people where transmission is highest"
+    yield Claim("Arrival is earliest at about α = 0", found, verdict(max(near, far) < 0.5, bool(uneven.max() < 0.5)))
 
 
 def wu7(sources: Sources) -> Iterator[Claim]:
@@ -78,10 +78,15 @@ def wu8(sources: Sources) -> Iterator[Claim]:
 def zhou2(sources: Sources) -> Iterator[Claim]:
     exact = sources.critical("zhou2012_fig2", "mean")
     yield Claim("The critical PM is 0.26", f"{exact:.5f}", as_printed(exact, "0.26"))
-    degrees, lasts = zhou.null_degrees(sources), sources.result("zhou2012_fig2_null")["survival"].values > 0.5
+    null, degrees = sources.result("zhou2012_fig2_null"), zhou.null_degrees(sources)
+    lasts, onset = null["survival"].values > 0.5, degrees[null["endemic"].values > 0.01].min(initial=np.inf)
     below, above = degrees[~lasts].max(initial=0), degrees[lasts].min(initial=np.inf)
-    found = f"most runs die out at degree {below:.1f} and last at {above:.1f}; Eq. (1) assumes fresh contacts each step"
-    yield Claim("The null model's critical degree is 2", found, verdict(round(below, 1) <= 2 <= round(above, 1)))
+    found = f"most runs die out at degree {below:.1f} and last at {above:.1f}, and over 1% stay infected from "
+    found += f"{onset:.1f}; fixed neighbours infect fewer than the fresh contacts of Eq. (1)"
+    holds = verdict(round(below, 1) <= 2 <= round(above, 1))
+    yield Claim(
+        "The null model's critical degree is 2", found, "roughly" if holds == "holds" and onset > 2.25 else holds
+    )
 
 
 def zhou3(sources: Sources) -> Iterator[Claim]:
@@ -111,7 +116,8 @@ def zhou5(sources: Sources) -> Iterator[Claim]:
     yield Claim("The appendix's variance is 0.012", f"{values.var():.5f}", as_printed(values.var(), "0.012"))
     exponent = 1 + 1 / np.log(values / 0.1).mean()
     found = f"{exponent:.3f} by the likelihood of an unbounded power law; the cut at 0.9 is what raises it above 3"
-    yield Claim("The fitted exponent is 3.08 ± 0.02", found, verdict(abs(exponent - 3.08) <= 0.02))
+    holds = "holds" if abs(exponent - 3.08) <= 0.02 else as_printed(exponent, "3.08")
+    yield Claim("The fitted exponent is 3.08 ± 0.02", found, holds)
 
 
 def _spread(values: xr.DataArray, dim: str) -> float:

@@ -77,10 +77,9 @@ def fig4(sources: Sources) -> Figure:
     figure.colorbar(mesh, ax=plane, label=f"{_LEVEL} (agents)")
     exact = sources.result("zhou2012_fig4_threshold")["variance_c"]
     paper = sources.recursion(name, mean=exact["mean"], variance=[0])["variance_c_eq13"][0, :, 0]
-    plane.autoscale(False)
     (legend["exact threshold"],) = plane.plot(exact["mean"], exact, color="white", linewidth=3)
     (legend["Eqs. (13), (14)"],) = plane.plot(paper["mean"], paper, "--", color=COLOURS[1])
-    plane.legend(legend.values(), legend.keys(), loc="lower left", fontsize="small", facecolor="#b0b0b0")
+    plane.legend(legend.values(), legend.keys(), loc="upper right", fontsize="small", facecolor="#b0b0b0")
     plane.set_title("(a) 2,000 agents")
     names, theory = [f"zhou2012_fig4b_{size}" for size in SIZES], power_law_theory(sources)
     inset = axes.inset_axes((0.66, 0.12, 0.31, 0.3), xlim=(0.0097, 0.0133), ylim=(-0.004, 0.07))
@@ -91,7 +90,7 @@ def fig4(sources: Sources) -> Figure:
     inset.tick_params(labelsize="x-small")
     _thresholds(axes, sources.critical(names[0], "variance"), estimate(theory, "eq13"), "Eqs. (13), (14)")
     axes.set(xlabel="variance of PM", ylabel=_LEVEL, title="(b) mean PM 0.2, at equal densities")
-    axes.legend(frameon=False, loc="upper left", fontsize="small")
+    axes.legend(framealpha=1, edgecolor="none", loc="upper left", fontsize="small")
     return _with_runs(figure, sources, name, *names)
 
 

@@ -38,14 +38,21 @@ def draw_regions(axes: Axes, values: xr.DataArray, named: int = 5, **colouring: 
         axes.set_ylabel(f"the highest {len(shown)} of {len(names):,} regions" if len(shown) < len(names) else "")
         return None
     east, north, people = longitudes(values), values["latitude"].values, values["population"].values
-    sizes = (0.04 + np.sqrt(people / people.max())) * min(350, 6000 / np.sqrt(len(names)))
+    sizes = (0.04 + np.sqrt(people / people.max())) * min(250, 1800 / np.sqrt(len(names)))
     # Small dots go on top, so that none is hidden.
     by_size = np.argsort(-sizes)
     colouring = {"cmap": colour_map(), "edgecolors": "#404040", "linewidths": 0.3 * (len(names) < 500)} | colouring
     dots = axes.scatter(
         east[by_size], north[by_size], sizes[by_size], heights[by_size], plotnonfinite=True, **colouring
     )
+    labelled: list[int] = []
     for index in order[:named]:
+        beside = (abs(east[labelled] - east[index]) < np.ptp(east) / 4) & (
+            abs(north[labelled] - north[index]) < np.ptp(north) / 10
+        )
+        if beside.any():
+            continue
+        labelled.append(index)
         axes.annotate(plain(names[index]), (east[index], north[index]), (5, 5), textcoords="offset points", fontsize=8)
     axes.set_aspect(1 / max(0.2, np.cos(np.radians(north.mean()))), adjustable="datalim")
     axes.set(xlabel="longitude", ylabel="latitude")

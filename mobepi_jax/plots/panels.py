@@ -62,7 +62,7 @@ def draw_heat_map(axes: Axes, part: xr.Dataset, name: str, x: str, y: str, **lim
         line = axes.contour(across, up, np.minimum(plane("r0"), 1e6), levels=[1], colors="white", linewidths=1.4)
         line.set_path_effects(_OUTLINE)
         legend["R₀ = 1"] = Line2D([], [], color="white", linewidth=1.4, path_effects=_OUTLINE)
-    axes.set(xlabel=label(x), ylabel=label(y))
+    axes.set(xlabel=label(x), ylabel=label(y), xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
     return mesh, legend
 
 
@@ -81,7 +81,6 @@ def draw_threshold(axes: Axes, found: xr.Dataset, part: xr.Dataset, x: str, y: s
         raise ValueError(f"To go on this diagram, a threshold must be in {x} along {y}, or in {y} along {x}.")
     curve = curve.sortby(curve.dims[0])
     pair = (curve[curve.dims[0]].values, curve.values)
-    axes.autoscale(False)
     return {label(name): axes.plot(*(pair if name[:-2] == y else pair[::-1]), **style)[0]}
 
 

@@ -32,7 +32,9 @@ def new_figure(
     count: int = 1, columns: int | None = None, size: Any = None, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, each of about `size` inches."""
-    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4)
+    columns = columns or (
+        count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 5 if count == 10 else 4
+    )
     rows = -(-count // columns)
     width, height = size or ((6.8, 4.6) if count == 1 else (4.4, 3.6) if count <= 4 else (3.2, 2.7))
     figure, grid = plt.subplots(

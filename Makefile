@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+GPU_VENV = .venv-gpu-check
+
+.PHONY: demo test lint notebooks bench bench-scale gpu-check
+
+demo: $(VENV)/has-base
+	$(BIN)/mobepi run sweeps/us_cities.toml --out results/
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: $(VENV)/has-dev
+	for notebook in notebooks/*.ipynb; do PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 600 $$notebook || exit 1; done
+
+bench: $(VENV)/has-bench
+	$(BIN)/python benchmarks/peers.py $(WORKLOADS)
+
+bench-scale: $(VENV)/has-cluster
+	$(BIN)/python benchmarks/scale.py $(PARTS)
+
+gpu-check: $(GPU_VENV)/has-compiler
+	JAX_PLATFORMS=cpu $(GPU_VENV)/bin/python benchmarks/gpu_check.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@
+
+# The CUDA compiler without the CUDA libraries, at the version whose output gpu_check.py reads. It takes 1.1 GB.
+$(GPU_VENV)/has-compiler: pyproject.toml
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/pip install -q --no-compile -e . jax==0.10.2 jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 nvidia-cuda-nvcc-cu12
+	touch $@
