@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from scipy.integrate import solve_ivp
 
 import mobepi_jax as mj
-from mobepi_jax.analysis import fitting, likelihood
+from mobepi_jax.analysis import doubts, fitting, likelihood
 from mobepi_jax.cli.main import invoke
 from mobepi_jax.numerics.compat import enable_x64
 
@@ -109,6 +109,21 @@ def test_a_search_that_is_cut_short_says_so(counts, monkeypatch):
         stopped = mj.fit(GUESS, counts, ["alpha", "beta"])
     assert "did not converge" in str(caught[0].message)
     assert not stopped.converged
+
+
+def test_intervals_span_a_rival_maximum():
+    points, information = np.array([[0.0], [1.0], [-5.0]]), np.full((3, 1, 1), 100.0)
+    lower, upper = doubts.intervals(points, np.array([0, 1.0, 9]), information)
+    np.testing.assert_allclose([lower[0], upper[0]], [-0.196, 1 + 0.1 * np.sqrt(3.8415 - 2)], atol=1e-4)
+    assert list(doubts.about_rivals(points, np.array([0, 1.0, 9]), np.array([0.1])))
+    assert not list(doubts.about_rivals(points, np.array([0, 8.0, 9]), np.array([0.1])))
+
+
+def test_a_pair_is_confounded_if_either_is_loose():
+    correlation = np.array([[1, 0.985], [0.985, 1]])
+    (said,) = doubts.about_estimates(("beta", "mu"), np.array([0.05, 0.2]), correlation)
+    assert "cannot tell beta from mu" in said
+    assert not list(doubts.about_estimates(("beta", "mu"), np.array([0.01, 0.03]), correlation))
 
 
 def test_running_totals_are_noticed(counts):

@@ -7,8 +7,11 @@ import numpy as np
 from mobepi_jax.analysis.unknowns import DISPERSION
 from mobepi_jax.core.messages import listing
 
-# Standard errors of a logarithm or a logit: 95% intervals of a factor of 1.6, and of 50, either way.
-_LOOSE, _UNKNOWN = 0.25, 2.0
+# Standard errors of a logarithm or a logit: 95% intervals of a factor of 1.3, and of 50, either way.
+_LOOSE, _UNKNOWN = 0.125, 2.0
+_NORMAL_95 = 1.959963984540054
+# A maximum this far below the best log-likelihood is still worth a warning.
+_RIVAL = 4.0
 
 
 def covariance(information: np.ndarray) -> np.ndarray:
@@ -21,20 +24,26 @@ def covariance(information: np.ndarray) -> np.ndarray:
 def about_estimates(names: tuple[str, ...], errors: np.ndarray, correlation: np.ndarray) -> Iterator[str]:
     """Parameters that the data confuse or leave open. `errors` are those of the transformed parameters."""
     loose = (errors > _LOOSE) & (np.array(names) != DISPERSION)
-    pairs = np.argwhere(np.triu(np.abs(correlation) > 0.99, 1) & np.outer(loose, loose))
+    pairs = np.argwhere(np.triu(np.abs(correlation) > 0.98, 1) & (loose[:, None] | loose[None]))
     if pairs.size:
         named = listing((f"{names[a]} from {names[b]} (correlation {correlation[a, b]:.3f})" for a, b in pairs), 3)
-        yield f"The data cannot tell {named}. Fix one of each pair at a known value."
+        yield f"The data cannot tell {named}, so the intervals may mislead. Fix one of each pair."
     if vague := [names[place] for place in np.flatnonzero(loose & (errors > _UNKNOWN)) if place not in pairs]:
         yield f"The data do not pin down {listing(vague, 6)} within the bounds. Give a known value, or other bounds."
 
 
-def about_rivals(points: np.ndarray, losses: np.ndarray, information: np.ndarray) -> Iterator[str]:
-    """Other starts that fit as well as the first, far outside its intervals."""
-    offsets = points - points[:1]
-    promised = np.einsum("sp,pq,sq->s", offsets, information, offsets) / 2
-    if ((losses - losses[0] < 2) & (promised > 20)).any():
-        yield "Other starts fit as well with estimates outside these intervals. Fix a parameter, or give it bounds."
+def intervals(points: np.ndarray, losses: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of 95% intervals, spanning every maximum that a likelihood-ratio test keeps; the best comes first."""
+    room = _NORMAL_95**2 - 2 * (losses - losses[0])
+    kept = np.flatnonzero(room > 0)
+    reach = np.sqrt([room[place] * covariance(information[place]).diagonal() for place in kept])
+    return (points[kept] - reach).min(0), (points[kept] + reach).max(0)
+
+
+def about_rivals(points: np.ndarray, losses: np.ndarray, errors: np.ndarray) -> Iterator[str]:
+    """Other maxima that fit about as well as the first, with different estimates."""
+    if ((losses - losses[0] < _RIVAL) & (np.abs(points - points[:1]) > errors[None]).any(1)).any():
+        yield "Quite different estimates fit about as well as these. Give a parameter a known value, or bounds."
 
 
 def about_residuals(counts: np.ndarray, means: np.ndarray, dispersion: float | None, new: bool) -> Iterator[str]:

@@ -22,7 +22,6 @@ from mobepi_jax.numerics.clock import Clock, automatic_step
 from mobepi_jax.numerics.compat import enable_x64
 
 LIKELIHOODS = ("negative_binomial", "poisson")
-_NORMAL_95 = 1.959963984540054
 # Step x fastest rate up to which RK4's error stays far below the noise of any count.
 _FINE_ENOUGH = 1 / 4
 _REFINEMENTS = 2
@@ -120,7 +119,7 @@ def fit(
         assert step is not None
         problem = Likelihood(unknowns, tuple(times.tolist()), calendar.period, step)
         for refinements in range(_REFINEMENTS + 1):
-            points, survey, left = problem.maximise(data, points)
+            points, survey, left = problem.maximise(data, points[:starts])
             estimates = np.asarray(unknowns.values(points[0]))
             fitted, reporting, dispersion = unknowns.apply(model, reporting, estimates)
             coarse = fitted.fastest_rate() * problem.dt > _FINE_ENOUGH
@@ -129,7 +128,9 @@ def fit(
             problem = replace(problem, dt=_step(fitted.fastest_rate()))
         covariance = doubts.covariance(survey.information[0])
         errors = np.sqrt(covariance.diagonal())
-        lower, upper = (np.asarray(unknowns.values(points[0] + side * _NORMAL_95 * errors)) for side in (-1, 1))
+        summits = np.flatnonzero((left < CONVERGED) | (np.arange(len(left)) == 0))
+        ends = doubts.intervals(points[summits], survey.loss[summits], survey.information[summits])
+        lower, upper = (np.asarray(unknowns.values(end)) for end in ends)
 
     correlation, converged = covariance / np.outer(errors, errors), left[0] < CONVERGED
     concerns = (
@@ -137,9 +138,8 @@ def fit(
     )
     if coarse:
         concerns.append(f"The fitted rates are too fast for steps of {problem.dt:g}. Give a smaller dt, or bounds.")
-    concerns += list(doubts.about_estimates(unknowns.names, errors, correlation)) or doubts.about_rivals(
-        points, survey.loss, survey.information[0]
-    )
+    concerns += doubts.about_estimates(unknowns.names, errors, correlation)
+    concerns += doubts.about_rivals(points[summits], survey.loss[summits], errors)
     concerns += doubts.about_residuals(data.counts, survey.means[0], dispersion, observed == "new")
     for concern in concerns:
         warnings.warn(concern, stacklevel=2)

@@ -1,5 +1,6 @@
 """The likelihood of counts under a model, and the search for its maximum from many starts at once."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import optax
 from jax.scipy.special import gammaln
 
 from mobepi_jax.analysis.descent import descend
-from mobepi_jax.analysis.unknowns import Unknowns
+from mobepi_jax.analysis.unknowns import DISPERSION, Unknowns
 from mobepi_jax.models.sirs import SIRS
 
 # A count where the model expects none is very unlikely, but must not be impossible.
@@ -21,6 +22,12 @@ _ROUNDS, _STEPS = 60, 10
 _REACH = 3.0
 # Log-likelihood still to gain. The second is within a twentieth of a standard error of the maximum.
 _AIM, CONVERGED = 1e-6, 1e-3
+# The information along a direction that is loose but not flat: standard errors from 10 down to 0.1.
+_RIDGE = (0.01, 100.0)
+
+
+class _AllLost(ValueError):
+    """No start has a finite likelihood."""
 
 
 class Data(NamedTuple):
@@ -65,17 +72,35 @@ class Likelihood:
         return expected_counts(model, reporting, self.times, self.period, self.dt) + _LEAST_MEAN, dispersion
 
     def maximise(self, data: Data, starts: np.ndarray) -> tuple[np.ndarray, Survey, np.ndarray]:
-        """Where each start ends, the survey there, and the log-likelihood it could still gain; the best comes first.
+        """Where the searches end, the survey there, and the log-likelihood still to gain; the best comes first.
 
-        Rates are strongly correlated, which stalls plain L-BFGS. Each round therefore runs it in coordinates in which
-        the Fisher information is the identity.
+        A loosely fixed combination of parameters is a ridge, which may have several summits. Starts that come from one
+        side all stop at the first, so a second wave sets out along it.
         """
+        found = self._climb(data, starts)
+        information = found[1].information[0]
+        size = len(information) - (DISPERSION in self.unknowns.names)
+        values, vectors = np.linalg.eigh(information[:size, :size])
+        ridges = vectors.T[(values > _RIDGE[0]) & (values < _RIDGE[1])]
+        if len(starts) == 1 or not len(ridges):
+            return found
+        moves = np.array([length * ridge for ridge in ridges for length in (0.6, -0.6, 1.2, -1.2)])
+        moves = np.pad(np.resize(moves, (len(starts), size)), ((0, 0), (0, len(information) - size)))
+        # One start of the first wave is finite, but all of these could be lost.
+        with suppress(_AllLost):
+            found = jax.tree.map(lambda *parts: np.concatenate(parts), found, self._climb(data, found[0][:1] + moves))
+        best = np.argsort(found[1].loss, kind="stable")
+        return jax.tree.map(lambda part: part[best], found)
+
+    def _climb(self, data: Data, starts: np.ndarray) -> tuple[np.ndarray, Survey, np.ndarray]:
+        """Rates are strongly correlated, which stalls plain L-BFGS. Each round therefore runs it in coordinates in
+        which the Fisher information is the identity."""
         points, last = starts, np.full(len(starts), np.inf)
         for turn in range(_ROUNDS + 1):
             survey = jax.device_get(_survey(self, data, points))
             usable = np.isfinite(survey.loss) & np.isfinite(survey.information).all((1, 2))
             if not usable.any():
-                raise ValueError("The counts cannot be computed from the starting values. Give a smaller dt.")
+                raise _AllLost("The counts cannot be computed from the starting values. Give a smaller dt.")
             # A lost start joins the best, so that it keeps nobody waiting.
             keep = np.where(usable, np.arange(len(points)), np.argmin(np.where(usable, survey.loss, np.inf)))
             points, survey = points[keep], Survey(*(part[keep] for part in survey))
