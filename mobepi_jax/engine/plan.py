@@ -73,7 +73,10 @@ class Plan:
     def compiler_options(self) -> dict[str, Any]:
         if not self.on_cpu:
             return {}
-        return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_multi_thread_eigen": self.spreads_products}
+        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        # Each core has a chunk of its own. Handing parts of a small operation to XLA's threads only makes them wait.
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+        return options | {"xla_cpu_multi_thread_eigen": self.spreads_products}
 
     def floats(self, cost: Cost, output_floats: int) -> float:
         """An estimate from above of the numbers that one call holds."""

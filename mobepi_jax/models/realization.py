@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
+from mobepi_jax.numerics.layout import computed_once
 from mobepi_jax.numerics.threefry import Key, as_uniform, random_words
 from mobepi_jax.numerics.torus import Torus, count_neighbours, neighbour_pairs, ranks
 
@@ -36,11 +37,14 @@ def run_once(model: "Agents", chances: jax.Array, run: Any) -> tuple[jax.Array, 
     log_escape = jnp.maximum(jnp.log1p(-transit.p), -100).astype(jnp.float32)
     mu = jnp.asarray(transit.mu, jnp.float32)
 
+    def draw(time: Any) -> jax.Array:
+        """A word an agent: its luck, with whether it rides in the lowest bit, so that both are computed together."""
+        choice, luck = random_words(keys[_CHOICES], time, everyone)
+        return (luck & ~jnp.uint32(1)) | (as_uniform(choice) < chances)
+
     def step(state: tuple[Any, jax.Array, jax.Array]) -> tuple[Any, jax.Array, jax.Array]:
         time, infected, history = state
-        choice, luck = random_words(keys[_CHOICES], time, everyone)
-        # One word carries both draws, so that they are computed once.
-        draws = (luck & ~jnp.uint32(1)) | (as_uniform(choice) < chances)
+        draws = computed_once(draw, time)
         rides, luck = (draws & 1) == 1, as_uniform(draws)
         source = (infected & ~rides).at[there].get(mode="fill", fill_value=False)
         at_home = jnp.zeros(sizes.agents, jnp.int32).at[here].add(source.astype(jnp.int32), mode="drop")
@@ -80,4 +84,4 @@ def _contacts_on_board(vehicle: Torus, keys: list[Key], time: Any, sources: jax.
 
     occupancy = jax.lax.fori_loop(jnp.int32(0), -(-riders // (4 * block)), board, jnp.zeros(cells, jnp.int32))
     contacts = count_neighbours(vehicle, occupancy, occupant, visitor, exposed.sum(dtype=jnp.int32), count, block)
-    return contacts.at[ranks(exposed)].get(mode="promise_in_bounds")
+    return computed_once(lambda place: contacts.at[place].get(mode="promise_in_bounds"), computed_once(ranks, exposed))

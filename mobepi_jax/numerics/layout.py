@@ -45,4 +45,6 @@ def as_native_loop(loop: Callable[..., Any], *arguments: Any) -> Any:
 
 def computed_once(function: Callable[..., Any], *arguments: Any) -> Any:
     """Keep `function`'s results in memory; XLA's CPU back end would recompute them inside each of their users."""
+    if not current_layout().native_loops:
+        return function(*arguments)
     return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")

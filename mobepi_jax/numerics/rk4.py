@@ -21,9 +21,7 @@ def rk4_step(field: Field, state: Any, step: Any, elementwise: bool = False) -> 
         def move(state: Any, probe: Any) -> Any:
             return jax.tree.map(lambda y, slope: y + length * slope, state, field(probe))
 
-        if elementwise and current_layout().native_loops:
-            return computed_once(move, state, probe)
-        return move(state, probe)
+        return computed_once(move, state, probe) if elementwise else move(state, probe)
 
     # The weights 1, 2, 2, 1 written with the stages in place of their slopes, so that no slope is stored.
     def combine(y: Any, a: Any, b: Any, c: Any, slope: Any) -> Any:

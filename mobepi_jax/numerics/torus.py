@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mobepi_jax.numerics.layout import computed_once
+
 BITS = 14
 SPAN = 1 << BITS
 SLOTS = 8  # points a cell that are compared at a time
@@ -71,11 +73,11 @@ def count_neighbours(
 
     def add_layer(layer: Any, counts: jax.Array) -> jax.Array:
         numbers = layer * SLOTS + slots
-        table = jnp.where(numbers < occupancy[:, None], occupant(cells, numbers), NOBODY)
+        table = computed_once(lambda: jnp.where(numbers < occupancy[:, None], occupant(cells, numbers), NOBODY))
         nearby = table.at[around].get(mode="promise_in_bounds").reshape(-1, 9 * SLOTS)
 
         def add_block(index: Any, counts: jax.Array) -> jax.Array:
-            cell, spot = visitor(index * block + jnp.arange(block, dtype=jnp.int32))
+            cell, spot = computed_once(lambda: visitor(index * block + jnp.arange(block, dtype=jnp.int32)))
             found = torus.touches(spot, nearby.at[cell].get(mode="promise_in_bounds")).sum(1, dtype=jnp.int32)
             return counts.at[index].add(found)
 
