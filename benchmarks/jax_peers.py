@@ -22,7 +22,8 @@ def _coupling(model: Any, alpha: Any) -> jax.Array:
 def _field(model: Any, matrix: Any, beta: Any, mu: Any, gamma: Any) -> Callable[[Any], Any]:
     def field(y: Any) -> Any:
         s, x = y
-        new = beta * s * (matrix @ x)
+        # Whichever form of the product is faster under vmap.
+        new = beta * s * (sum(matrix[:, j] * x[j] for j in range(3)) if len(x) == 3 else x @ matrix.T)
         return gamma * (1 - s - x) - new, new - mu * model.mu_factor * x
 
     return field

@@ -1,7 +1,7 @@
 /* Workload A with a point in each SIMD lane. The number of points must be a multiple of the lanes. */
-#define LANES (128 / sizeof(REAL))
+#define LANES (64 / sizeof(REAL))
 #define EACH(i) _Pragma("GCC unroll 6") for (int i = 0; i < 3; i++)
-typedef REAL Lanes __attribute__((vector_size(128), aligned(sizeof(REAL))));
+typedef REAL Lanes __attribute__((vector_size(64), aligned(sizeof(REAL))));
 
 void integrate(int points, const REAL *c, const REAL *mu_factor, const REAL *shares, const REAL *seeds,
                const Lanes *beta, const Lanes *mu, const Lanes *gamma, Lanes *infected) {

@@ -25,7 +25,8 @@ def contest(name: str, entrant: str, precision: str) -> dict[str, Any]:
         result = mj.sweep(work.model, work.over, **work.request, precision=precision, progress=False)
         return np.squeeze([result[output].values.ravel() for output in work.request["outputs"]])
 
-    run = ours
+    # Imports stay out of the compile time.
+    run, _ = ours, (mj.sweep, importlib.import_module("scipy.linalg"), importlib.import_module("tqdm.auto"))
     if entrant != "mobepi":
         modules = ["numba_peers"] if entrant.startswith("numba") else ["native_peers", "jax_peers"]
         run = next(

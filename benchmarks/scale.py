@@ -119,7 +119,8 @@ def agents() -> None:
 
 
 def startup() -> None:
-    job = "sweep sirs --cities US:50 --beta-factor size_factor --alpha 0:4:10 --beta 0.01:0.6:100 --mu 0.05:0.3:100 --out p.nc"
+    job = "sweep sirs --cities US:50 --beta-factor size_factor"
+    job += " --alpha 0:4:10 --beta 0.01:0.6:100 --mu 0.05:0.3:100 --out p.nc"
     commands = {
         "`--help`": "--help",
         "100,000 points on 50 cities, from cold": job,

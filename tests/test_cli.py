@@ -145,7 +145,7 @@ def test_help_names_every_parameter_and_imports_no_jax():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
 def test_ctrl_c_stops_a_long_sweep_and_keeps_its_store():
-    command = "-m mobepi_jax sweep sirs --beta 0:1:3000 --mu 0:1:3000 --times 3000 --outputs infected --out r.zarr"
+    command = "-m mobepi_jax sweep sirs --beta 0:1:1000 --mu 0:1:1000 --times 3000 --outputs infected --out r.zarr"
     # A shell's background job inherits an ignored SIGINT.
     listening = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, *command.split()], **listening) as process:

@@ -10,7 +10,6 @@ from mobepi_jax.analysis import doubts, fitting, likelihood
 from mobepi_jax.cli.main import invoke
 from mobepi_jax.numerics.compat import enable_x64
 
-# Seven regions compile faster than fewer, which are unrolled.
 NAMES = [f"0{number}" for number in range(1, 8)]
 PEOPLE = np.array([5e5, 1e5, 2e4, 3e5, 5e4, 8e4, 2e5])
 REGIONS = mj.Regions(PEOPLE, np.abs(np.arange(7)[:, None] - np.arange(7)[None]), names=NAMES)

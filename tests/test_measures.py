@@ -7,6 +7,8 @@ from oracles import UNEVEN, random_model
 
 import mobepi_jax as mj
 
+cases_gradient = jax.jit(jax.grad(lambda model: model.cases([10, 40], 0.25)[-1]))
+
 
 @pytest.mark.parametrize("model", [UNEVEN, random_model(8)], ids=["3", "8"])
 def test_switches_between_steps_cost_no_accuracy(model):
@@ -24,12 +26,11 @@ def test_switches_between_steps_cost_no_accuracy(model):
 @pytest.mark.parametrize("start", [10.0, 10.1, 20.0], ids=["on-a-step", "between-steps", "at-another-switch"])
 def test_gradients_in_start_end_and_strength(start):
     model = random_model(8, measures=[mj.Measure(start=start, end=30, name="a"), mj.Measure(start=5, end=20, name="b")])
-    gradient = jax.grad(lambda model: model.cases([10, 40], 0.25)[-1])(model)
+    gradient = cases_gradient(model)
     for name in ("a.start", "a.end", "a.strength", "b.end"):
-        expected = oracles.slope(
-            lambda value, name=name: model.replace(**{name: value}).cases([10, 40], 0.25)[-1], model._value(name)
-        )
-        assert gradient._value(name) == pytest.approx(expected, rel=1e-4)
+        # Where two switches meet there is a kink, and either side's slope is right.
+        values = [model.replace(**{name: model._value(name) + by}).cases([10, 40], 0.25)[-1] for by in (-1e-6, 0, 1e-6)]
+        assert np.isclose(gradient._value(name), np.diff(values) / 1e-6, rtol=1e-4, atol=0).any()
 
 
 def test_acting_late_is_a_phase_diagram():

@@ -76,9 +76,15 @@ def test_an_end_of_the_bracket_or_a_flat_output_is_no_root():
 
 def test_a_jump_or_a_gap_is_no_root():
     nodes = jnp.linspace(0, 1, 21)
-    assert np.isnan(lowest_crossing(lambda x: jnp.where(abs(x - 0.3) < 0.1, jnp.nan, x - 0.72), nodes).root)
-    assert np.isnan(lowest_crossing(lambda x: jnp.where(x < 0.33, x - 1, x + 1), nodes).root)
-    assert lowest_crossing(lambda x: x - 0.5, nodes).root == 0.5
+
+    @jax.jit
+    def root(gap, jump):
+        def function(x):
+            return jnp.where(abs(x - 0.3) < gap, jnp.nan, x - 0.5 + jnp.where(x < 0.52, -jump, jump))
+
+        return lowest_crossing(function, nodes).root
+
+    assert_allclose([root(0.0, 0.0), root(0.1, 0.0), root(0.0, 1.0)], [0.5, np.nan, np.nan])
 
 
 def test_other_outputs_and_levels():

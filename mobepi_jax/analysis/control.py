@@ -23,7 +23,7 @@ from mobepi_jax.analysis.records import record
 from mobepi_jax.core.messages import listing
 from mobepi_jax.core.parameters import Parameter
 from mobepi_jax.engine.sweep import checked_model
-from mobepi_jax.models.regions import Regions, _in_order
+from mobepi_jax.models.regions import Regions, in_order
 from mobepi_jax.models.sirs import SIRS
 from mobepi_jax.numerics.compat import enable_x64
 from mobepi_jax.numerics.eigen import leading_eigenpair
@@ -129,7 +129,7 @@ def amount(cost: float) -> str:
 
 
 def _by_region(name: str, given: Any, regions: Regions, allowed: Parameter, elsewhere: float | None) -> np.ndarray:
-    given = _in_order(given, regions.names)
+    given = in_order(given, regions.names)
     if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.index.dtype.kind not in "iu"):
         named = {regions.index(region): value for region, value in given.items()}
         if elsewhere is None and (absent := [r for place, r in enumerate(regions.names) if place not in named]):

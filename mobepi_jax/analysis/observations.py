@@ -1,7 +1,6 @@
 """Counts by date and region, checked and set against a model's clock and map."""
 
 import re
-import unicodedata
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mobepi_jax.core.labels import loose
 from mobepi_jax.core.messages import listing, unknown_name
 from mobepi_jax.models.regions import Regions
 
@@ -70,12 +70,12 @@ def on_map(counts: pd.DataFrame, regions: Regions) -> pd.DataFrame:
     """The counts with the map's regions as columns, joined by label."""
     similar: dict[str, list[str]] = {}
     for name in regions.names:
-        similar.setdefault(_loose(name), []).append(name)
+        similar.setdefault(loose(name), []).append(name)
     if counts.shape[1] == len(regions) == 1:
         return counts.set_axis(regions.names, axis=1)
     joined: dict[str, str] = {}
     for label in counts.columns:
-        found = [label] if label in regions.names else similar.get(_loose(label), [])
+        found = [label] if label in regions.names else similar.get(loose(label), [])
         if len(found) != 1:
             raise unknown_name("region in the counts", label, regions.names)
         if found[0] in joined:
@@ -153,9 +153,3 @@ def _days(spans: pd.Index) -> np.ndarray:
 
 def _shown(label: Any) -> str:
     return f"day {label:g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
-
-
-def _loose(label: str) -> str:
-    """01001, 1001 and 1001.0 are alike, and so are names that differ in case or spacing."""
-    label = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
-    return re.sub(r"^0*([0-9]+?)(\.0+)?$", r"\1", label)

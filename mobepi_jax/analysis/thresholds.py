@@ -153,14 +153,13 @@ class Threshold:
             found = self.crossing(model.replace(**values))
             return found.root, found
 
-        # Native loops do not survive differentiation.
-        with use_layout(replace(current_layout(), native_loops=False)):
+        with use_layout(current_layout().differentiable()):
             at = {name: jnp.asarray(model._value(name), float) for name in self.slopes}
-            slopes, found = jax.jacfwd(root, has_aux=True)(at) if at else ({}, root({})[1])
+            slopes, found = jax.jacfwd(root, has_aux=True)(at) if at else (at, root(at)[1])
             # The model's own verdict at the root, or at the start of a bracket in which nothing is defined.
             place = jnp.where(jnp.isnan(found.root), self.bracket[0], found.root)
             verdict = self.quantity.status(model.replace(**{self.parameter: place}))
-        solved, uncrossed = ~jnp.isnan(found.root), found.count == 0
+        solved, uncrossed = ~jnp.isnan(found.root), found.seen == 0
         status = first_status(
             (solved, jnp.where(jnp.isin(verdict, np.array(ADVISORY, np.int8)), verdict, Status.OK)),
             (uncrossed & (found.side < 0), Status.BRACKET_BELOW_TARGET),
@@ -169,7 +168,7 @@ class Threshold:
             (uncrossed & (verdict != Status.OK), verdict),
             (True, Status.NOT_CONVERGED),
         )
-        values = [found.root, found.count, *(slopes[name] for name in self.slopes)]
+        values = [found.root, found.seen, *(slopes[name] for name in self.slopes)]
         return dict(zip(self.variables(model), values, strict=True)), status
 
     def variables(self, model: Model) -> dict[str, Variable]:
@@ -211,7 +210,7 @@ _compiled_root = jax.jit(_root, static_argnums=(0, 1), inline=True)
 
 
 def _checked_bracket(description: Parameter, parameter: str, bracket: Any) -> tuple[Any, Any]:
-    if not np.iterable(bracket) or len(bracket) != 2:
+    if not np.iterable(bracket) or len(list(bracket)) != 2:
         raise ValueError(f"bracket must be a pair (lower, upper), not {bracket!r}.")
     finite = replace(description, infinite=False)
     lower, upper = (finite.check_one(f"Each end of the bracket of {parameter}", end) for end in bracket)

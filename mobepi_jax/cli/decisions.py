@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mobepi_jax.cli import flags, running
-from mobepi_jax.files.writing import check_destination
 
 if TYPE_CHECKING:
     from mobepi_jax.files.study import Study
 
 _Out = Annotated[str | None, typer.Option(metavar="FILE", help="Write everything as .nc, or the main table as .csv.")]
 _SIRS_HELP = f"{flags.MAP_HELP}\n{flags.SIRS_HELP}"
-_MOST_WRITTEN_LINKS, _MOST_PRINTED = 10_000, 10
+_SUFFIXES = (".nc", ".csv")
+_MOST_PRINTED = 10
 
 
 def register(app: typer.Typer) -> None:
@@ -37,20 +37,20 @@ def elasticity(
     """Rank the parameters, regions and links by their effect on an output."""
     words, given = flags.split_arguments(context.args)
     study = _study(flags.expect_words(words, "model (sirs or transit)")[0], given)
-    destinations = _destinations(out, picture, study)
+    destinations = running.destinations(out, picture, study, Path(), _SUFFIXES)
     running.use_cache(cache)
     from mobepi_jax.analysis.elasticities import elasticity
     from mobepi_jax.files.ranges import parse_values
     from mobepi_jax.files.study_models import build_model
+    from mobepi_jax.files.summaries import ranking
 
     result = elasticity(
         build_model(study, Path()), output, times=parse_values("times", times) if times else None, dt=dt
     )
-    ranked = _ranking(result)
+    ranked = ranking(result)
     leading = ranked[ranked != 0].groupby("kind", sort=False).head(_MOST_PRINTED)
     print(f"{output} = {float(result['value']):.10g}\n{leading.to_frame().to_string(float_format='{:.6g}'.format)}")
-    table = ranked.droplevel("kind").to_xarray().to_dataset()
-    _deliver(result, table, *destinations)
+    running.deliver(result, *destinations)
 
 
 def fit(
@@ -78,7 +78,7 @@ def fit(
     (source,) = flags.expect_words(words, "file of counts")
     given, reading = _split_reading(given)
     study = _study("sirs", given)
-    destinations = _destinations(out, picture, study, source)
+    destinations = running.destinations(out, picture, study, Path(), _SUFFIXES, source)
     running.use_cache(cache)
     from mobepi_jax.analysis.fitting import fit
     from mobepi_jax.files.counts import read_counts
@@ -98,7 +98,7 @@ def fit(
         dt=dt,
     )
     print(found)
-    _deliver(found.dataset, found.dataset[["estimate", "lower", "upper"]], *destinations)
+    running.deliver(found, *destinations)
 
 
 def control(
@@ -114,16 +114,18 @@ def control(
     words, given = flags.split_arguments(context.args)
     flags.expect_words([word for word in words if word.lower() != "sirs"])
     study = _study("sirs", given)
-    destinations = _destinations(out, picture, study)
+    destinations = running.destinations(out, picture, study, Path(), _SUFFIXES)
     running.use_cache(cache)
     from mobepi_jax.analysis.control import control
-    from mobepi_jax.files.study_models import _per_region, build_model, build_regions
+    from mobepi_jax.files.study_models import build_model, build_regions, parse_per_region
 
     model: Any = build_model(study, Path())
     columns = build_regions(study.regions, Path())[1] if study.regions and (cost or cap != "1") else None
-    found = control(model, target=target, cost=_per_region("cost", cost, columns), cap=_per_region("cap", cap, columns))
+    found = control(
+        model, target=target, cost=parse_per_region("cost", cost, columns), cap=parse_per_region("cap", cap, columns)
+    )
     print(found)
-    _deliver(found.dataset, found.dataset[["reduction", "uniform_reduction", "unit_cost", "cap"]], *destinations)
+    running.deliver(found, *destinations)
 
 
 def _study(model: str, given: list[tuple[str, str]]) -> "Study":
@@ -159,41 +161,3 @@ def _estimated(text: str) -> dict[str, Any]:
         except ValueError:
             raise ValueError(f"Cannot read --estimate {item}. Write bounds as in alpha=0:10.") from None
     return parameters
-
-
-def _ranking(result: Any) -> Any:
-    """Every elasticity as one Series by kind and name, the largest of each kind first."""
-    import numpy as np
-    import pandas as pd
-
-    parts = {"parameters": result["by_parameter"].to_series()}
-    if "by_link" in result:
-        names, links = result["region"].values, result["by_link"].values
-        rates = [rate for rate in ("beta", "mu", "gamma", "initial") if f"{rate}_by_region" in result]
-        parts["regions"] = pd.concat(
-            pd.Series(result[f"{rate}_by_region"].values, [f"{rate}[{name}]" for name in names]) for rate in rates
-        )
-        largest = np.argsort(-np.abs(links), axis=None)[: min(_MOST_WRITTEN_LINKS, np.count_nonzero(links))]
-        pairs = np.unravel_index(largest, links.shape)
-        parts["links"] = pd.Series(links[pairs], [f"{names[a]} -> {names[b]}" for a, b in zip(*pairs, strict=True)])
-    ranked = {
-        kind: part.sort_values(key=abs, ascending=False, kind="stable") for kind, part in parts.items() if len(part)
-    }
-    return pd.concat(ranked, names=["kind", "name"]).rename("elasticity")
-
-
-def _destinations(out: str | None, picture: str | None, study: "Study", *inputs: str) -> tuple[Any, Any]:
-    path = check_destination(out, (".nc", ".csv")) if out else None
-    if path and path.resolve() in {Path(name).expanduser().resolve() for name in (*running._inputs(study), *inputs)}:
-        raise ValueError(f"{path} is also an input, and would be lost. Choose another name for the result.")
-    return path, picture and check_destination(picture, running.PICTURE_SUFFIXES)
-
-
-def _deliver(result: Any, table: Any, out: Path | None, picture: Path | None) -> None:
-    if out:
-        from mobepi_jax.files.results import save
-
-        save(table if out.suffix.lower() == ".csv" else result, out)
-        running.say(f"Wrote {out}")
-    if picture:
-        running.draw(result, picture)

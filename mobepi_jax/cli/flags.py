@@ -99,7 +99,8 @@ def study_from_flags(model: str, flags: list[tuple[str, str]], **settings: Any) 
 
     if model.lower() not in ("sirs", "transit", "agents"):
         raise unknown_name("model", model, ("sirs", "transit", "agents"))
-    study = {name: value for name, value in settings.items() if value is not None} | {"model": model.lower()}
+    study = {name: value for name, value in settings.items() if value is not None}
+    study["model"] = model.lower()
     source, seen = "regions" if study["model"] == "sirs" else "distribution", set()
     for name, value in flags:
         if name in seen and name not in ("column", "drop", "measure"):

@@ -1,5 +1,6 @@
 """What the computing commands share: the compilation cache, a cluster, and delivering a result."""
 
+import logging
 import math
 import os
 import sys
@@ -55,7 +56,7 @@ def connected(address: str | None) -> Iterator[Any]:
         return
     if not count.isdecimal() or not 1 <= int(count) <= 256:
         raise ValueError(f"Cannot read --cluster {address}. Give a number of workers, as in local:2.")
-    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": "error"}
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with dask.LocalCluster(n_workers=int(count), **settings) as cluster, dask.Client(cluster) as client:
         yield client
 
@@ -64,26 +65,38 @@ def execute(
     study: "Study", folder: Path, out: Any, picture: Any, cluster: str | None, cache: bool, **options: Any
 ) -> None:
     """Run a study, and write, draw or print its result. Destinations are checked first."""
-    out = out and check_destination(out, RESULT_SUFFIXES)
-    picture = picture and check_destination(picture, PICTURE_SUFFIXES)
-    if out and out.resolve() in {(folder / name).resolve() for name in _inputs(study)}:
-        raise ValueError(f"{out} is also an input, and would be lost. Choose another name for the result.")
+    out, picture = destinations(out, picture, study, folder, RESULT_SUFFIXES)
     use_cache(cache)
     from mobepi_jax.files.study_runs import run_study
 
     store = out if out and out.suffix.lower() == ".zarr" else None
     with connected(cluster) as client:
         result = run_study(study, folder, store=store, executor=client, **options)
+    deliver(result, out, picture, study.title)
+    if not out and not picture:
+        print(table(result))
+
+
+def destinations(
+    out: Any, picture: Any, study: "Study", folder: Path, suffixes: tuple[str, ...], *other_inputs: str
+) -> tuple[Any, Any]:
+    """The paths for a result and its picture, if they can be written and hold none of the inputs."""
+    out = out and check_destination(out, suffixes)
+    if out and out.resolve() in {(folder / name).expanduser().resolve() for name in (*_inputs(study), *other_inputs)}:
+        raise ValueError(f"{out} is also an input, and would be lost. Choose another name for the result.")
+    return out, picture and check_destination(picture, PICTURE_SUFFIXES)
+
+
+def deliver(result: Any, out: Path | None, picture: Path | None, title: str | None = None) -> None:
+    """Write a result, unless it is in its store already, and draw it."""
     if out:
-        if store is None:
+        if out.suffix.lower() != ".zarr":
             from mobepi_jax.files.results import save
 
             save(result, out)
         say(f"Wrote {out}")
     if picture:
-        draw(result, picture, title=study.title)
-    if not out and not picture:
-        print(table(result))
+        draw(result, picture, title=title)
 
 
 def draw(result: Any, picture: Path, **choices: Any) -> None:

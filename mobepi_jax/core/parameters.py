@@ -49,7 +49,7 @@ class Parameter:
             allowed = (array >= self.lower) & (array <= self.upper) & (self.infinite | np.isfinite(array))
             allowed &= ((array > 0) | (not self.positive)) & ((array == np.round(array)) | (not self.whole))
             if not allowed.all():
-                raise ValueError(f"{name} must be {self._domain()}, but got {array[~allowed].flat[0]:g}.")
+                raise ValueError(f"{name} must be {self._domain()}, but got {array[~allowed][0]:g}.")
         return array
 
     def check_one(self, name: str, value: Any) -> Any:

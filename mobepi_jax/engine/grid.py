@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,7 +49,9 @@ class Grid:
         if over is not None and not isinstance(over, Mapping):
             raise ValueError(f"over must be a dict of axes or a DataFrame of points, not {type(over).__name__}.")
         over = over or {}
-        lengths = [len(values) for values in over.values() if hasattr(values, "__len__") and np.iterable(values)]
+        lengths = [
+            len(values) for values in over.values() if isinstance(values, Sized) and getattr(values, "ndim", 1) != 0
+        ]
         if math.prod(lengths) > MAX_POINTS:
             count = math.prod(lengths)
             raise ValueError(f"The grid has {count:,} points, past the limit of {MAX_POINTS:,}. Use shorter axes.")

@@ -13,8 +13,8 @@ from mobepi_jax.core.model import Cost
 from mobepi_jax.engine.grid import Grid, Shape
 from mobepi_jax.numerics.layout import Layout
 
-CPU_LAYOUT = Layout(native_loops=True)
-GPU_LAYOUT = Layout(unroll=4, check_every=4, runs_together=32)
+CPU_LAYOUT = Layout(split_vectors=True, native_loops=True)
+GPU_LAYOUT = Layout(split_vectors=True, unroll=4, check_every=4, runs_together=32)
 _CACHE_BYTES = 1 << 20
 _FIXED_BYTES = 1 << 20
 # Chunks are cut without regard to the number of cores, so that results do not depend on it.
@@ -56,7 +56,7 @@ class Plan:
     group_tile: int  # groups computed together
     tile: int  # points of a group computed together
     on_cpu: bool
-    spreads_products: bool  # whether one call's matrix products may use every core
+    large_operations: bool  # whether a single operation is worth spreading over the cores
 
     @property
     def groups(self) -> int:
@@ -74,9 +74,10 @@ class Plan:
         if not self.on_cpu:
             return {}
         options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-        # Each core has a chunk of its own. Handing parts of a small operation to XLA's threads only makes them wait.
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-        return options | {"xla_cpu_multi_thread_eigen": self.spreads_products}
+        if not self.large_operations:
+            # Each core has a chunk of its own. Handing parts of a small operation to XLA's threads makes both wait.
+            options |= {"xla_cpu_multi_thread_eigen": False, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+        return options
 
     def floats(self, cost: Cost, output_floats: int) -> float:
         """An estimate from above of the numbers that one call holds."""
@@ -157,8 +158,7 @@ class Planner:
         tile = _in_lanes(_even_part(whole.points, self.cost.tile))
         in_cache = int(4 * _CACHE_BYTES // (self.itemsize * max(self.cost.shared_floats, 1)))
         group_tile = _in_lanes(_even_part(whole.groups, max(1, min(self.cost.tile // tile, in_cache))))
-        alone = chunk == self.grid.shape or self.itemsize * self.cost.shared_floats > 1e9
-        return replace(whole, group_tile=group_tile, tile=tile, spreads_products=alone)
+        return replace(whole, group_tile=group_tile, tile=tile, large_operations=self.cost.shared_floats > 2e6)
 
 
 def _even_part(length: int, most: int) -> int:

@@ -124,7 +124,9 @@ def restore_names(result: xr.Dataset) -> xr.Dataset:
 def digest(array: Any) -> str:
     """A short text that differs whenever the array's values do."""
     array = np.asarray(array)
-    content = json.dumps(array.tolist()).encode() if array.dtype.kind in "OUT" else np.ascontiguousarray(array, float)
+    content: Any = (
+        json.dumps(array.tolist()).encode() if array.dtype.kind in "OUT" else np.ascontiguousarray(array, float)
+    )
     return f"{'x'.join(map(str, array.shape))} values, sha256 {hashlib.sha256(content).hexdigest()[:16]}"
 
 

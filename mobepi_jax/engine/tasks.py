@@ -1,7 +1,7 @@
 """What the engine computes at each point."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -66,8 +66,7 @@ class Outputs:
 
     def __call__(self, model: Model) -> tuple[dict[str, jax.Array], jax.Array]:
         named, status = model._evaluate(self._named(), self.clock)
-        # The user's function may differentiate, which native loops do not survive.
-        with use_layout(replace(current_layout(), native_loops=False)):
+        with use_layout(current_layout().differentiable()):
             own = {name: jnp.asarray(source(model), float) for name, source in self.sources if callable(source)}
         status = jnp.where((status == Status.OK) & any_nan(own), jnp.int8(Status.NOT_CONVERGED), status)
         return {name: own[name] if callable(source) else named[source] for name, source in self.sources}, status

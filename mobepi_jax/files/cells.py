@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mobepi_jax.core.labels import tidy
 from mobepi_jax.core.messages import import_extra
 from mobepi_jax.files.headers import is_usual
-from mobepi_jax.files.labels import tidy
 from mobepi_jax.files.numerals import Cell
 
 # Each cell is a Python object while it is read: about 2 GB at these limits.

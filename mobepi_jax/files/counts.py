@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mobepi_jax.analysis.observations import checked_counts
+from mobepi_jax.core.labels import loose
 from mobepi_jax.core.messages import listing, unknown_name
 from mobepi_jax.files import headers
 from mobepi_jax.files.dates import ORDERS, is_date, read_dates
-from mobepi_jax.files.labels import loose
 from mobepi_jax.files.tables import Table, TableOptions, column_option, read_table
 
 ROLES = ("date", "region", "count")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mobepi_jax.core.labels import LabelMatcher, loose
 from mobepi_jax.core.messages import listing
 from mobepi_jax.files import headers
-from mobepi_jax.files.labels import LabelMatcher, loose
 from mobepi_jax.files.pairs import Pairs
 from mobepi_jax.files.places import Places
 

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
+from mobepi_jax.core.labels import loose
 from mobepi_jax.files.cells import Row, to_text
 from mobepi_jax.files.headers import is_total, is_usual
-from mobepi_jax.files.labels import loose
 from mobepi_jax.files.numerals import Cell, is_number
 
 _HEADER_WITHIN = 50

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mobepi_jax.core.labels import LabelMatcher, loose
 from mobepi_jax.files import headers
-from mobepi_jax.files.labels import LabelMatcher, loose
 from mobepi_jax.files.numerals import is_gap, is_number
 from mobepi_jax.files.places import Places
 from mobepi_jax.files.tables import Kind, Table, column_option

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mobepi_jax.core.labels import LabelMatcher
 from mobepi_jax.core.messages import listing
 from mobepi_jax.files import headers
 from mobepi_jax.files.geojson import GEOMETRY
-from mobepi_jax.files.labels import LabelMatcher
 from mobepi_jax.files.numerals import is_number
 from mobepi_jax.files.tables import Table, column_option
 from mobepi_jax.models.regions import check_region_count

@@ -6,27 +6,39 @@ from typing import Any
 import xarray as xr
 
 from mobepi_jax.engine.result import check_format, restore_names, stored_name
+from mobepi_jax.files.summaries import main_table
 from mobepi_jax.files.tidy import read_csv, write_csv
 from mobepi_jax.files.writing import check_destination, whole_file
 
 SUFFIXES = (".nc", ".csv")
 
 
-def save(result: xr.Dataset, path: Any) -> None:
+def save(result: Any, path: Any) -> None:
     """Write a result as NetCDF (`.nc`), which keeps everything, or as tidy `.csv`, whole or not at all.
 
+    The CSV of an elasticity, a fit or a control plan holds only its main table, for pandas or a spreadsheet.
     A `.zarr` store is written while it is computed: give `sweep` or `threshold` the argument `store`.
     """
     if Path(path).suffix.lower() == ".zarr":
         raise ValueError(f"A store is written by the sweep itself: pass store={str(path)!r}. Or save as .nc or .csv.")
-    path = check_destination(path, SUFFIXES)
+    path, result = check_destination(path, SUFFIXES), as_dataset(result)
     with whole_file(path) as draft:
         if path.suffix.lower() == ".csv":
-            write_csv(result, draft)
+            write_csv(main_table(result), draft)
         else:
             names = {name: stored_name(str(name)) for name in {*result.variables, *result.dims}}
             renamed = result.drop_encoding().rename({name: safe for name, safe in names.items() if name != safe})
             renamed.to_netcdf(draft, engine="h5netcdf")
+
+
+def as_dataset(result: Any) -> xr.Dataset:
+    """The Dataset in a result, a fit or a control plan, or one made of a single output."""
+    if isinstance(result, xr.DataArray):
+        return result.to_dataset(name=result.name or "value")
+    dataset = result if isinstance(result, xr.Dataset) else getattr(result, "dataset", None)
+    if not isinstance(dataset, xr.Dataset):
+        raise ValueError(f"Expected a result, such as sweep(...) or load(path) returns, not {type(result).__name__}.")
+    return dataset
 
 
 def load(path: Any) -> xr.Dataset:

@@ -35,7 +35,7 @@ def build_model(study: Study, folder: Path) -> Model:
         model = Agents(model) if study.model == "agents" else model
     for name, value in parameters.items():
         if isinstance(model, SIRS) and name in (*FACTORS, "initial"):
-            parameters[name] = _per_region(name, value, columns)
+            parameters[name] = parse_per_region(name, value, columns)
         elif not model._describe(name).choices and isinstance(value, str | list):
             if isinstance(value, list) or ":" in value:
                 raise ValueError(f"{name} has several values, so it belongs under [over], not [parameters].")
@@ -73,7 +73,7 @@ def build_regions(section: RegionsSection, folder: Path) -> tuple[Regions, Any]:
     return found.regions, found
 
 
-def _per_region(name: str, value: Any, columns: Any) -> Any:
+def parse_per_region(name: str, value: Any, columns: Any) -> Any:
     """Text is numbers in the regions' order, `region=value` pairs, or the header of a column."""
     if not isinstance(value, str):
         return value

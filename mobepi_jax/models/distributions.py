@@ -33,6 +33,7 @@ class Distribution(Model):
     def _moments(self) -> tuple[Any, Any]:
         return self.mean, self.variance  # type: ignore[attr-defined]
 
+    @partial(jax.jit, inline=True)
     def _reachable(self) -> jax.Array:
         values, slack = self._groups(self._moments()[1])[0], 64 * epsilon()
         return ((values >= -slack) & (values <= 1 + slack)).all()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.core.messages import listing, unknown_name
 from mobepi_jax.core.model import Model
 from mobepi_jax.core.parameters import Parameter, declare
 from mobepi_jax.models.regions import Regions
@@ -49,3 +49,15 @@ class Measure(Model):
         if self.regions is None:
             return np.ones(len(regions))
         return np.isin(np.arange(len(regions)), [regions.index(name) for name in self.regions]).astype(float)
+
+
+def checked_measures(given: Any, regions: Regions) -> tuple[Measure, ...]:
+    """One measure or several, with distinct names, in regions that exist."""
+    measures = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(measure, Measure) for measure in measures):
+        raise ValueError("measures must be a list of Measure, such as [Measure('beta', start=20, strength=0.5)].")
+    if len({measure.name for measure in measures}) < len(measures):
+        raise ValueError(f"Measures share a name ({listing(item.name for item in measures)}); give each its own.")
+    for measure in measures:
+        measure._covers(regions)
+    return measures

@@ -55,14 +55,14 @@ class Regions:
             raise ValueError(f"population must list one number a region, but has shape {residents.shape}.")
         check_region_count(residents.size)
         labels = _labels(names, residents.size)
-        residents = _checked("population", _in_order(population, labels), labels, 1)
+        residents = _checked("population", in_order(population, labels), labels, 1)
         if not is_traced(residents) and not residents.any():
             raise ValueError("population is 0 everywhere; at least one region needs residents.")
         if (latitude is None) != (longitude is None):
             raise ValueError("Give both latitude and longitude, or neither.")
         if latitude is not None:
-            latitude = _checked("latitude", _in_order(latitude, labels), labels, 1, -90, 90)
-            longitude = _checked("longitude", _in_order(longitude, labels), labels, 1, -180, 360)
+            latitude = _checked("latitude", in_order(latitude, labels), labels, 1, -90, 90)
+            longitude = _checked("longitude", in_order(longitude, labels), labels, 1, -180, 360)
         if flows is None:
             distance = _distances(distance, latitude, longitude, labels)
         elif distance is None:
@@ -175,7 +175,7 @@ def _labels(names: Iterable[Any] | None, count: int) -> tuple[str, ...]:
     return labels
 
 
-def _in_order(value: Any, labels: tuple[str, ...]) -> Any:
+def in_order(value: Any, labels: tuple[str, ...]) -> Any:
     """`value`, rearranged by label if it is a pandas object labelled with the regions' names."""
     for axis, index in enumerate(getattr(value, "axes", ())):
         found = [str(label) for label in index]
@@ -208,7 +208,7 @@ def _distances(distance: Any, latitude: Any, longitude: Any, labels: tuple[str, 
         return distance
     if distance is None and len(labels) > 1:
         raise ValueError("Regions need a link between them: give distance, or latitude and longitude, or flows.")
-    given = [[0]] if distance is None else _in_order(distance, labels)
+    given = [[0]] if distance is None else in_order(distance, labels)
     distance = _checked("distance", given, labels, 2, highest=np.inf)
     if not is_traced(distance) and distance.diagonal().any():
         region = labels[np.flatnonzero(distance.diagonal())[0]]
@@ -217,7 +217,7 @@ def _distances(distance: Any, latitude: Any, longitude: Any, labels: tuple[str, 
 
 
 def _commuters(flows: Any, residents: Any, labels: tuple[str, ...]) -> Any:
-    flows = _checked("flows", _in_order(flows, labels), labels, 2)
+    flows = _checked("flows", in_order(flows, labels), labels, 2)
     if not is_traced(flows, residents):
         leaving = flows.sum(1) - flows.diagonal()
         if (too_many := np.flatnonzero(leaving > residents * (1 + 1e-9))).size:

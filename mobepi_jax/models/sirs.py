@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobepi_jax.core.messages import listing
 from mobepi_jax.core.model import Cost, Model, any_nan, output
 from mobepi_jax.core.numbers import is_traced
 from mobepi_jax.core.parameters import Parameter, declare
@@ -17,7 +16,8 @@ from mobepi_jax.core.status import Status, first_status
 from mobepi_jax.models.coupling import Coupling
 from mobepi_jax.models.course import time_outputs
 from mobepi_jax.models.endemic import endemic_state
-from mobepi_jax.models.measures import Measure
+from mobepi_jax.models.measures import Measure, checked_measures
+from mobepi_jax.models.per_region import one_region, per_region
 from mobepi_jax.models.regions import Regions
 from mobepi_jax.numerics.clock import Clock
 from mobepi_jax.numerics.vectors import LONGEST_SPLIT, product
@@ -92,10 +92,18 @@ class SIRS(Model):
         super().__post_init__()
         if not isinstance(self.regions, Regions):
             raise ValueError(f"regions must be Regions, not {type(self.regions).__name__}; see also read_regions.")
-        checked = {name: self._per_region(name, 1.0) for name in FACTORS}
+        checked = {name: per_region(self.regions, name, getattr(self, name), kind, 1) for name, kind in FACTORS.items()}
         one_share = not isinstance(self.initial, Mapping | list | tuple) and np.ndim(self.initial) == 0
-        checked["initial"] = _SHARE.check_one("initial", self.initial) if one_share else self._per_region("initial", 0)
-        vars(self).update(checked, origin=self._checked_origin(), measures=self._checked_measures())
+        checked["initial"] = (
+            _SHARE.check_one("initial", self.initial)
+            if one_share
+            else per_region(self.regions, "initial", self.initial, _SHARE, 0)
+        )
+        vars(self).update(
+            checked,
+            origin=one_region(self.regions, self.origin),
+            measures=checked_measures(self.measures, self.regions),
+        )
         if self.regions.flows is not None:
             for name in _DISTANCE_ONLY:
                 if not is_traced(getattr(self, name)) and getattr(self, name) != 1:
@@ -107,6 +115,9 @@ class SIRS(Model):
         if getattr(parameters.get("regions"), "names", self.regions.names) != self.regions.names:
             parameters = self._by_name() | parameters
         model = super().replace(**parameters)
+        for name in _DISTANCE_ONLY:
+            if is_traced(parameters.get(name)) and model.regions.flows is not None:
+                raise _no_distances(name)
         for name, value in entries.items():
             model = model._replace_inner(name, model._describe(name).check_one(name, value))
         return model
@@ -199,7 +210,7 @@ class SIRS(Model):
             products += 4 * len(legs.starts) * legs.steps * (3 if self.measures else 1)
             widths = [n if "region" in self._outputs[name].dims else 1 for name in names]
             floats += 3 * sum(widths) * len(legs.starts)
-        tile = 128 if n <= LONGEST_SPLIT else 256 if n <= 24 else 64
+        tile = 256 if LONGEST_SPLIT < n <= 24 else 128
         return Cost(floats, products * one_product, 4 * n * n + 200 * n, 2 * n**3 + 1000 * n * n + 1e5, tile)
 
     def _names(self) -> list[str]:
@@ -235,7 +246,7 @@ class SIRS(Model):
         return (owners[0], key) if len(owners) == 1 and key in Measure._scalars else None
 
     def _replace_inner(self, name: str, value: Any) -> Self:
-        owner, key = self._inner(name) or (None, "")
+        owner, key = self._inner(name) or ("", "")
         if isinstance(owner, Measure):
             changed = [item.replace(**{key: value}) if item is owner else item for item in self.measures]
             return self.replace(measures=changed)
@@ -263,39 +274,6 @@ class SIRS(Model):
         # The origin travels through JAX as a float, so that a whole model can be differentiated.
         value = getattr(self, name)
         return float(self.regions.index(value)) if name == "origin" and isinstance(value, str) else value
-
-    def _per_region(self, name: str, elsewhere: float) -> Any:
-        given, count = getattr(self, name), len(self.regions)
-        labels = getattr(given, "index", None)
-        if isinstance(given, Mapping) or (hasattr(labels, "dtype") and self._are_names(labels)):
-            named = {self.regions.index(region): value for region, value in given.items()}
-            given = [named.get(index, elsewhere) for index in range(count)]
-        values = _PER_REGION[name].check(name, elsewhere if given is None else given)
-        if values.shape not in ((), (count,)):
-            raise ValueError(f"{name} has shape {values.shape}; give {count} values, one a region, or a dict by name.")
-        return (jnp if is_traced(values) else np).broadcast_to(values, count)
-
-    def _are_names(self, labels: Any) -> bool:
-        """Whether a pandas index labels regions, rather than counting rows."""
-        return labels.dtype.kind not in "iu" or set(map(str, labels)) <= set(self.regions.names)
-
-    def _checked_origin(self) -> Any:
-        if self.origin is None:
-            return self.regions.names[0]
-        if is_traced(self.origin):
-            return self.origin
-        is_leaf = isinstance(self.origin, float | jax.Array | np.ndarray) and 0 <= self.origin < len(self.regions)
-        return self.regions.names[round(float(self.origin)) if is_leaf else self.regions.index(self.origin)]
-
-    def _checked_measures(self) -> tuple[Measure, ...]:
-        measures = (self.measures,) if isinstance(self.measures, Measure) else tuple(self.measures)
-        if not all(isinstance(measure, Measure) for measure in measures):
-            raise ValueError("measures must be a list of Measure, such as [Measure('beta', start=20, strength=0.5)].")
-        if len({measure.name for measure in measures}) < len(measures):
-            raise ValueError(f"Measures share a name ({listing(item.name for item in measures)}); give each its own.")
-        for measure in measures:
-            measure._covers(self.regions)
-        return measures
 
 
 def _no_distances(name: str) -> ValueError:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -14,10 +14,15 @@ from jax.experimental.xla_metadata import set_xla_metadata
 class Layout:
     """The default suits any device and any transformation; the engine picks a faster one for its kernels."""
 
+    split_vectors: bool = False  # hold short vectors as scalars, which runs faster in a batch and compiles slower
     native_loops: bool = False  # compile elementwise loops whole, which only XLA's CPU back end can
     unroll: int = 1  # time steps a turn of the loop
     check_every: int = 1  # iterations between tests of convergence, each of which a GPU waits for
     runs_together: int = 1  # random runs of one point that advance side by side
+
+    def differentiable(self) -> "Layout":
+        """For code that may be differentiated, which native loops do not survive and split vectors make huge."""
+        return replace(self, split_vectors=False, native_loops=False)
 
 
 _current: ContextVar[Layout | None] = ContextVar("layout", default=None)

@@ -18,7 +18,7 @@ class Crossing(NamedTuple):
     """What a scan found."""
 
     root: jax.Array  # the lowest crossing; NaN if there is none or it could not be pinned down
-    count: jax.Array  # crossings seen
+    seen: jax.Array  # how many crossings
     side: jax.Array  # the sign of the function before any crossing; 0 if it is 0 throughout, NaN if never defined
 
 

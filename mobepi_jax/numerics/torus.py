@@ -18,7 +18,7 @@ BITS = 14
 SPAN = 1 << BITS
 SLOTS = 8  # points a cell that are compared at a time
 NOBODY = -1
-_ACROSS, _UP = np.repeat(np.int32([-1, 0, 1]), 3), np.tile(np.int32([-1, 0, 1]), 3)
+_ACROSS, _UP = np.mgrid[-1:2, -1:2].reshape(2, 9).astype(np.int32)
 
 
 class Torus(NamedTuple):
@@ -74,12 +74,12 @@ def count_neighbours(
     def add_layer(layer: Any, counts: jax.Array) -> jax.Array:
         numbers = layer * SLOTS + slots
         table = computed_once(lambda: jnp.where(numbers < occupancy[:, None], occupant(cells, numbers), NOBODY))
-        nearby = table.at[around].get(mode="promise_in_bounds").reshape(-1, 9 * SLOTS)
+        nearby = computed_once(lambda: table.at[around].get(mode="promise_in_bounds")).reshape(-1, 9 * SLOTS)
 
         def add_block(index: Any, counts: jax.Array) -> jax.Array:
             cell, spot = computed_once(lambda: visitor(index * block + jnp.arange(block, dtype=jnp.int32)))
             found = torus.touches(spot, nearby.at[cell].get(mode="promise_in_bounds")).sum(1, dtype=jnp.int32)
-            return counts.at[index].add(found)
+            return jax.lax.dynamic_update_index_in_dim(counts, counts[index] + found, index, 0)
 
         return jax.lax.fori_loop(jnp.int32(0), -(-visitors // block), add_block, counts)
 

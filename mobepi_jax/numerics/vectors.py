@@ -12,7 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-LONGEST_SPLIT = 6
+from mobepi_jax.numerics.layout import current_layout
+
+LONGEST_SPLIT = 7
 
 Vector = Any
 
@@ -43,9 +45,13 @@ class Scalars:
         return cls(entries)
 
 
+def _splits(length: int) -> bool:
+    return length <= LONGEST_SPLIT and current_layout().split_vectors
+
+
 def split(array: jax.Array) -> Vector:
-    """The form of a one-dimensional array that computes fastest."""
-    return Scalars(jnp.unstack(array)) if len(array) <= LONGEST_SPLIT else array
+    """The form of a one-dimensional array that suits the layout."""
+    return Scalars(jnp.unstack(array)) if _splits(len(array)) else array
 
 
 def join(vector: Vector) -> jax.Array:
@@ -79,7 +85,7 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
 def times_matrix(matrix: jax.Array) -> Callable[[Vector], Vector]:
     """The map from a vector made by `split` to `vector @ matrix`."""
-    if len(matrix) > LONGEST_SPLIT:
+    if not _splits(len(matrix)):
         return lambda vector: product(vector, matrix)
     columns = [split(column) for column in jnp.unstack(matrix, axis=1)]
     return lambda vector: Scalars(total(column * vector) for column in columns)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mobepi_jax.core.messages import unknown_name
+from mobepi_jax.files.results import as_dataset
 from mobepi_jax.plots.maps import draw_regions, has_positions
 from mobepi_jax.plots.panels import Legend, draw_curves, draw_heat_map, draw_points, draw_threshold
 from mobepi_jax.plots.style import COLOURS, label, new_figure, plain, setting
@@ -38,7 +39,7 @@ def plot(
         threshold: A result of `threshold`, to draw on top.
         title: The figure's title.
     """
-    dataset = _as_dataset(result)
+    dataset = as_dataset(result)
     if dataset.attrs.get("kind") in ("elasticity", "fit", "control"):
         from mobepi_jax.plots import decisions
 
@@ -47,6 +48,7 @@ def plot(
             figure.suptitle(plain(title))
         return figure
     name = _output(dataset, output)
+    dataset = dataset if "status" in dataset else dataset.assign(status=np.int8(0))
     part = dataset[[item for item in dict.fromkeys((name, f"{name}_std", "r0", "status")) if item in dataset]].squeeze()
     kind, drawn = _kind(part[name], kind)
     rest = sorted((str(dim) for dim in part[name].dims if dim not in drawn), key=lambda dim: -part.sizes[dim])
@@ -65,7 +67,8 @@ def plot(
     figure, panels = new_figure(len(parts), sharex=kind != "map", sharey=kind != "map")
     finite = part[name].values[np.isfinite(part[name].values)]
     limits = {"vmin": finite.min(), "vmax": max(finite.max(), finite.min() + 1e-9)} if finite.size else {}
-    colours, legend = None, {}
+    colours = None
+    legend: Legend = {}
     for axes, shown in zip(panels, parts, strict=True):
         colours, entries = _draw(axes, shown, name, kind, drawn, limits)
         legend |= entries
@@ -77,19 +80,10 @@ def plot(
         figure.colorbar(colours, ax=panels, label=label(name), aspect=30)
     if legend:
         columns = 4 if max(map(len, legend)) < 25 else 2
-        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=columns, frameon=False)
+        figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=columns, frameon=False)
     if heading := "\n".join(filter(None, [plain(title or ""), ", ".join(notes)])):
         figure.suptitle(heading)
     return figure
-
-
-def _as_dataset(result: Any) -> xr.Dataset:
-    if isinstance(result, xr.DataArray):
-        result = result.to_dataset(name=result.name or "value")
-    result = result if isinstance(result, xr.Dataset) else getattr(result, "dataset", None)
-    if not isinstance(result, xr.Dataset):
-        raise ValueError("plot needs a result, such as sweep(...) or load(path) returns.")
-    return result if "status" in result or "kind" in result.attrs else result.assign(status=np.int8(0))
 
 
 def _output(result: xr.Dataset, asked: str | None) -> str:

@@ -41,7 +41,7 @@ def draw_regions(axes: Axes, values: xr.DataArray, named: int = 5, **colouring: 
     sizes = (0.04 + np.sqrt(people / people.max())) * min(250, 1800 / np.sqrt(len(names)))
     # Small dots go on top, so that none is hidden.
     by_size = np.argsort(-sizes)
-    colouring = {"cmap": colour_map(), "edgecolors": "#404040", "linewidths": 0.3 * (len(names) < 500)} | colouring
+    colouring = {"cmap": colour_map(), "edgecolors": "#404040", "linewidths": 0.3 * (len(names) < 500), **colouring}
     dots = axes.scatter(
         east[by_size], north[by_size], sizes[by_size], heights[by_size], plotnonfinite=True, **colouring
     )

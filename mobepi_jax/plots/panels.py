@@ -14,7 +14,7 @@ from mobepi_jax.plots.style import COLOURS, MISSING, colour_map, is_geometric, l
 
 Legend = dict[str, Any]
 _MOST_IN_LEGEND = 10
-_OUTLINE = [withStroke(linewidth=3, foreground="#202020")]
+_OUTLINE: list[Any] = [withStroke(linewidth=3, foreground="#202020")]
 
 
 def draw_curves(axes: Axes, part: xr.Dataset, name: str, x: str, series: str | None) -> Legend:
@@ -35,7 +35,7 @@ def draw_curves(axes: Axes, part: xr.Dataset, name: str, x: str, series: str | N
             (legend[_statuses(curve, ADVISORY)],) = axes.plot(places[flagged], curve[name].values[flagged], "kx")
     gaps = part[name].isnull().any([series] if series else []).values
     if gaps.any():
-        floor = {"transform": axes.get_xaxis_transform(), "color": "#808080", "clip_on": False}
+        floor: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": "#808080", "clip_on": False}
         (legend[_why_missing(part)],) = axes.plot(places[gaps], np.full(gaps.sum(), 0.015), "|", **floor)
     if name == "r0":
         legend["R₀ = 1"] = axes.axhline(1, color="#808080", linestyle=":")

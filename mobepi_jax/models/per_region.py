@@ -1,0 +1,39 @@
+"""Settings that refer to regions, as users give them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mobepi_jax.core.numbers import is_traced
+from mobepi_jax.core.parameters import Parameter
+from mobepi_jax.models.regions import Regions
+
+
+def per_region(regions: Regions, name: str, given: Any, kind: Parameter, elsewhere: float) -> Any:
+    """One checked value a region, from one for all, a list in the regions' order, or a dict or Series by name."""
+    count, labels = len(regions), getattr(given, "index", None)
+    if isinstance(given, Mapping) or (hasattr(labels, "dtype") and _are_names(labels, regions)):
+        named = {regions.index(region): value for region, value in given.items()}
+        given = [named.get(index, elsewhere) for index in range(count)]
+    values = kind.check(name, elsewhere if given is None else given)
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"{name} has shape {values.shape}; give {count} values, one a region, or a dict by name.")
+    return (jnp if is_traced(values) else np).broadcast_to(values, count)
+
+
+def one_region(regions: Regions, given: Any) -> Any:
+    """A region's name; the first by default. A float is its position, as a model's leaves carry it."""
+    if given is None:
+        return regions.names[0]
+    if is_traced(given):
+        return given
+    is_leaf = isinstance(given, float | jax.Array | np.ndarray) and 0 <= given < len(regions)
+    return regions.names[round(float(given)) if is_leaf else regions.index(given)]
+
+
+def _are_names(labels: Any, regions: Regions) -> bool:
+    """Whether a pandas index labels regions, rather than counting rows."""
+    return labels.dtype.kind not in "iu" or set(map(str, labels)) <= set(regions.names)
