@@ -25,6 +25,8 @@ def report(title: str, job: Callable[..., Any], *arguments: Any) -> None:
 
 def _map(count: int, alpha: float, task: str) -> float:
     model, beta = country(count).replace(alpha=alpha), {"beta": np.linspace(0.05, 0.5, 16)}
+    if task == "tied":
+        model = model.replace(beta_factor=1 + (np.arange(count) % 8 == 0), mu_factor=1, distance_scale=1)
     if task == "beta_c":
         seconds, result = timed(lambda: mj.threshold(model, "beta"))
     else:
@@ -37,6 +39,7 @@ def _map(count: int, alpha: float, task: str) -> float:
 def maps() -> None:
     report("3,221 regions, alpha = 1: beta_c, cold", _map, 3221, 1, "beta_c")
     report("3,221 regions, alpha = 20: 16 points of r0 and endemic, cold", _map, 3221, 20, "steady")
+    report("the same at alpha = 4, with 403 regions sharing the highest rate", _map, 3221, 4, "tied")
     report("11,000 regions: 16 points of r0, endemic and 40 steps, cold", _map, 11_000, 2, "course")
 
 

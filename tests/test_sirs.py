@@ -50,6 +50,14 @@ def test_crowded_eigenvalues_converge(alpha):
     assert model.r0() == pytest.approx(oracles.r0(model), rel=1e-10)
 
 
+@pytest.mark.parametrize("count", [40, 400])
+def test_many_nearly_isolated_regions_with_one_rate(count):
+    factors = {"beta_factor": np.resize([1, 2, 2], count), "mu_factor": 1}
+    for alpha in (2.0, 3.0, 4.0, 5.0):
+        model = random_model(count, alpha=alpha, distance_scale=1.0, **factors)
+        assert model.r0() == pytest.approx(oracles.r0(model), rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("change", "expected"),
     [

@@ -13,7 +13,7 @@ from mobepi_jax.engine.grid import Grid, Shape, box_shape, boxes
 from mobepi_jax.engine.kernel import Kernel
 from mobepi_jax.engine.plan import Plan, local_devices
 from mobepi_jax.engine.tasks import Task
-from mobepi_jax.numerics.compat import enable_x64
+from mobepi_jax.numerics.compat import enable_x64, on_one_device
 
 Arrays = dict[str, np.ndarray]
 
@@ -90,7 +90,7 @@ class Job:
 
 def specifications(arguments: Any, device: Any) -> Any:
     """The shapes and types of `arguments`, placed on `device`."""
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = on_one_device(device)
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
 
 

@@ -156,9 +156,9 @@ class Planner:
         if not self.on_cpu:
             return replace(whole, group_tile=whole.groups, tile=whole.points)
         tile = _in_lanes(_even_part(whole.points, self.cost.tile))
-        in_cache = int(4 * _CACHE_BYTES // (self.itemsize * max(self.cost.shared_floats, 1)))
+        in_cache = int(7 * _CACHE_BYTES // (self.itemsize * max(self.cost.shared_floats, 1)))
         group_tile = _in_lanes(_even_part(whole.groups, max(1, min(self.cost.tile // tile, in_cache))))
-        return replace(whole, group_tile=group_tile, tile=tile, large_operations=self.cost.shared_floats > 2e6)
+        return replace(whole, group_tile=group_tile, tile=tile, large_operations=self.cost.shared_floats > 3e6)
 
 
 def _even_part(length: int, most: int) -> int:

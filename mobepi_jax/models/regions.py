@@ -11,7 +11,7 @@ import numpy as np
 from mobepi_jax.core.messages import listing, unknown_name
 from mobepi_jax.core.numbers import host_array, is_traced
 
-# A sweep holds about four dense matrices of the map's size: 4.6 GB at this limit.
+# A sweep holds several dense matrices of the map's size, each 1.2 GB at this limit.
 MAX_REGIONS = 12_000
 EARTH_RADIUS_KM = 6371.0088
 _ARRAYS = ("population", "_distance", "flows", "latitude", "longitude")

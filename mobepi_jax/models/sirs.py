@@ -211,7 +211,7 @@ class SIRS(Model):
             widths = [n if "region" in self._outputs[name].dims else 1 for name in names]
             floats += 3 * sum(widths) * len(legs.starts)
         tile = 256 if LONGEST_SPLIT < n <= 24 else 128
-        return Cost(floats, products * one_product, 4 * n * n + 200 * n, 2 * n**3 + 1000 * n * n + 1e5, tile)
+        return Cost(floats, products * one_product, 7 * n * n + 200 * n, 2 * n**3 + 1000 * n * n + 1e5, tile)
 
     def _names(self) -> list[str]:
         names = [name for name in super()._names() if self.regions.flows is None or name not in _DISTANCE_ONLY]

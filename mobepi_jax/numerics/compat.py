@@ -14,6 +14,12 @@ def enable_x64(enabled: bool) -> AbstractContextManager[Any]:
     return home.enable_x64(enabled)
 
 
+def on_one_device(device: Any) -> Any:
+    """The sharding that puts a whole array on `device`."""
+    home: Any = jax.sharding
+    return (getattr(home, "make_single_device_sharding", None) or home.SingleDeviceSharding)(device)
+
+
 def bind(equation: Any, arguments: Sequence[Any]) -> list[Any]:
     """Apply one equation of a jaxpr to `arguments`."""
     primitive = equation.primitive

@@ -10,18 +10,30 @@ from mobepi_jax.numerics.loops import iterate
 from mobepi_jax.numerics.vectors import epsilon, product, safe_divide
 
 LARGEST_DENSE = 32
-MAX_RESTARTS = 300
+MAX_RESTARTS = 30
 
 
 @jax.custom_jvp
 def leading_eigenpair(matrix: jax.Array, guess: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The largest eigenvalue, NaN if it did not converge, and its unit vector.
+    """The largest eigenvalue and its unit vector.
 
     `guess` must overlap that vector. For a matrix without negative entries, any positive one does.
     """
-    if len(matrix) > LARGEST_DENSE:
-        return _lanczos(matrix, guess)
-    values, vectors = jnp.linalg.eigh(matrix)
+    if len(matrix) <= LARGEST_DENSE:
+        return _dense(matrix)
+
+    def last_resort(estimate: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        # The shift ties the factorisation to the loop, or XLA could lift it out and always do it.
+        excess, vector = _dense(matrix - estimate[0] * jnp.eye(len(matrix)))
+        return estimate[0] + excess, vector, jnp.bool_(False)
+
+    # Hundreds of eigenvalues can crowd at every scale, as when many isolated regions share one rate. No affordable
+    # number of products separates them. A loop of at most one turn, unlike `cond`, is still skipped under `vmap`.
+    return iterate(last_resort, _lanczos(matrix, guess), lambda estimate: estimate[2], 1, costly=True)[:2]
+
+
+def _dense(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
     return values[-1], vectors[:, -1]
 
 
@@ -52,8 +64,9 @@ class _Krylov(NamedTuple):
     error: Any
 
 
-def _lanczos(matrix: jax.Array, guess: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Lanczos with thick restarts (Wu and Simon 2000), which keep a cluster of close eigenvalues in the basis."""
+def _lanczos(matrix: jax.Array, guess: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The value, the vector, and whether they are still unsettled. Thick restarts (Wu and Simon 2000) keep a cluster
+    of close eigenvalues in the basis."""
     size, kept = (12, 4) if len(matrix) < 256 else (36, 16)
     tolerance = epsilon() ** 0.75
 
@@ -81,7 +94,7 @@ def _lanczos(matrix: jax.Array, guess: jax.Array) -> tuple[jax.Array, jax.Array]
     vector = krylov.basis[0]
     # Restarts gather rounding errors; a fresh Rayleigh quotient sheds them.
     value = safe_divide(product(product(vector, matrix), vector), product(vector, vector))
-    return jnp.where(unfinished(krylov), jnp.nan, value), vector
+    return value, vector, unfinished(krylov)
 
 
 def _orthonormal(vector: jax.Array, basis: jax.Array) -> jax.Array:
