@@ -61,24 +61,25 @@ def scipy_loop(work: Workload) -> Run:
 
 
 def dense_newton(work: Workload) -> Run:
-    """Two points, scaled to all. The matrix is formed outside the timing, since the points share it."""
-    model, columns, picks = work.model, work.columns(), np.array([84, 116])
-    matrix = coupling(model, columns["alpha"][picks[0]]).astype(real())
-    mu = (model.mu * model.mu_factor).astype(real())
-    radius, crowding = abs(eigs(matrix / mu, 1, return_eigenvectors=False)[0]), 1 + mu / model.gamma
+    """Every 16th point, scaled to all. The matrices and their eigenvalues are left out of the timing."""
+    model, columns = work.model, work.columns()
+    picks, mu = np.arange(8, len(columns["beta"]), 16), (model.mu * model.mu_factor).astype(real())
+    matrices = {alpha: coupling(model, alpha).astype(real()) for alpha in work.over["alpha"]}
+    radii = {alpha: abs(eigs(matrix / mu, 1, return_eigenvectors=False)[0]) for alpha, matrix in matrices.items()}
+    crowding = 1 + mu / model.gamma
 
-    def solve(beta: float) -> tuple[float, float]:
-        x, step = 1 / crowding, np.inf
+    def solve(alpha: float, beta: float) -> tuple[float, float]:
+        matrix, r0 = matrices[alpha], beta * radii[alpha]
+        x, step = (r0 > 1) / crowding, np.inf if r0 > 1 else 0
         while np.abs(step).max() > np.finfo(real()).eps ** 0.4:
             force, free = beta * (matrix @ x), 1 - crowding * x
             jacobian = beta * free[:, None] * matrix
             jacobian[np.diag_indices(len(x))] -= crowding * force + mu
             x = x - (step := np.linalg.solve(jacobian, free * force - mu * x))
-        return beta * radius, x @ shares(model)
+        return r0, x @ shares(model)
 
-    return _part(
-        lambda: np.transpose([solve(float(beta)) for beta in columns["beta"][picks]]), 2 / len(columns["beta"]), picks
-    )
+    points = np.transpose([columns["alpha"], columns["beta"]])[picks].tolist()
+    return _part(lambda: np.transpose([solve(*point) for point in points]), len(picks) / len(columns["beta"]), picks)
 
 
 def dgemm(work: Workload) -> Run:

@@ -44,6 +44,13 @@ def test_endemic_is_exactly_zero_below_the_threshold(count):
     assert not model.replace(beta=model.beta * (1 - 1e-9) / oracles.r0(model)).endemic_by_region().any()
 
 
+def test_a_large_map_in_the_engine():
+    model = random_model(520, alpha=3.0)
+    found = mj.sweep(model, {"beta": [0.1, 0.3]}, ["infected_by_region", "endemic_by_region"], times=[10]).sel(beta=0.3)
+    assert_allclose(found.infected_by_region, oracles.course(model, 10)(10)[1], atol=1e-7)
+    assert_allclose(found.endemic_by_region, oracles.endemic(model), atol=1e-10)
+
+
 @pytest.mark.parametrize("alpha", [0.0, 2.0, 6.0, 30.0])
 def test_crowded_eigenvalues_converge(alpha):
     model = random_model(400, spread=1e-3, alpha=alpha, distance_scale=1.0)
@@ -177,6 +184,8 @@ def test_factors_join_by_name():
     moved = UNEVEN.replace(origin="j").replace(regions=mj.Regions([1, 2, 3], LINE, names="kij"))
     assert (list(moved.beta_factor), moved.origin) == ([2, 0.5, 1], "j")
     assert list(mj.Regions(pd.Series({"b": 2, "a": 1}), [[0, 1], [1, 0]], names="ab").population) == [1, 2]
+    one_way = pd.DataFrame([[0, 1], [5, 0]], index=["a", "b"], columns=["a", "b"])
+    assert mj.Regions(pd.Series({"b": 2, "a": 1}), one_way).distance[0, 1] == 5
 
 
 @pytest.mark.parametrize(
@@ -189,6 +198,7 @@ def test_factors_join_by_name():
         (lambda: UNEVEN.replace(beta_factor=[1, 2]), "give 3 values"),
         (lambda: UNEVEN.replace(origin="q"), "Unknown region 'q'"),
         (lambda: UNEVEN.infected([5, 1]), "increasing"),
+        (lambda: mj.Regions(pd.Series({"b": 2, "x": 1}), np.eye(2)[::-1], names="ab"), "Unknown region 'x'"),
         (lambda: mj.Regions([1, 2], LINE), r"need shape \(2, 2\)"),
         (lambda: mj.Regions([1, -2, 3], LINE), "population of '1' is -2"),
         (lambda: mj.Regions([1, 2, 3], LINE, names="aab"), "Duplicate"),

@@ -59,6 +59,19 @@ def test_one_compilation_serves_every_chunk_and_the_next_call(compilations):
     assert len(compilations) == 1
 
 
+def test_a_users_function_sees_a_changed_variable(compilations):
+    scale = [2.0]
+
+    def scaled(model):
+        return scale[0] * model.beta
+
+    for scale[0], compiled in [(2.0, 1), (2.0, 1), (5.0, 2)]:
+        assert mj.sweep(UNEVEN, {"beta": [3]}, {"mine": scaled}).mine == 3 * scale[0]
+        assert len(compilations) == compiled
+    for scale[0] in (2.0, 5.0):
+        assert mj.critical(UNEVEN, "beta", output=scaled) == pytest.approx(1 / scale[0])
+
+
 def test_invariant_work_leaves_the_loop():
     def mapped(matrix, values):
         return jax.lax.map(hoist(lambda value: value * jnp.linalg.eigvalsh(matrix)[-1], values[0]), values)

@@ -56,7 +56,10 @@ def critical(
         A scalar; NaN if there is no crossing. `threshold` also says why, and how many crossings there are.
     """
     search = Threshold.of(model, parameter, output, target, bracket, times, dt, {})
-    solve = _root if is_traced(times) else _compiled_root
+    solve: Any = _compiled_root
+    if is_traced(times) or callable(output) or not model._is_built_in():
+        # A cached trace would miss a change in what the user's code reads.
+        solve = _root
     return solve(
         replace(search, target=0.0, bracket=(0.0, 0.0)), current_layout(), model, search.target, search.bracket
     )

@@ -101,6 +101,10 @@ class Model:
 
     # The rest is what the engine and the analyses ask of a model. The defaults serve any model; overriding tunes.
 
+    def _is_built_in(self) -> bool:
+        """Whether its outputs depend on nothing but its fields, so that compiled code can be reused unseen."""
+        return type(self).__module__.startswith("mobepi_jax.")
+
     def _parts(self) -> dict[str, "Model"]:
         return {name: part for name in self._fields if isinstance(part := getattr(self, name), Model)}
 

@@ -1,7 +1,9 @@
 """Compiling and calling the kernel: everything a device or a cluster's worker needs to compute any box."""
 
+import hashlib
 import threading
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -44,6 +46,9 @@ class Job:
                     raise MemoryError("One point does not fit the device. Use float32 or a smaller model.") from error
                 self.plan = smaller
 
+    def runs_user_code(self) -> bool:
+        return self.task.runs_user_code() or not self.model._is_built_in()
+
     def kernel_call(self, values: Mapping[str, np.ndarray], plan: Plan) -> tuple[Kernel, Model, Arrays]:
         """The kernel and its arguments on the host, for one chunk's `values`."""
         fixed = {name: values[name][0].item() for name in self.static}
@@ -67,7 +72,8 @@ class Job:
             if key not in self._ready:
                 kernel, model, moving = self.kernel_call(values, plan)
                 leaves, structure = jax.tree.flatten(specifications((model, moving), device))
-                self._ready[key] = _cached_compile(kernel, structure, tuple(leaves)), jax.device_put(model, device)
+                build = _compile_user_code if self.runs_user_code() else _cached_compile
+                self._ready[key] = build(kernel, structure, tuple(leaves)), jax.device_put(model, device)
         executable, model = self._ready[key]
         return executable(model, self._padded(values, plan))
 
@@ -95,10 +101,34 @@ def specifications(arguments: Any, device: Any) -> Any:
 
 
 def lower(kernel: Kernel, arguments: Any) -> Any:
-    """The kernel, ready to compile for the device that the `specifications` of its arguments name."""
-    return jax.jit(kernel, compiler_options=kernel.plan.compiler_options()).lower(*arguments)
+    """The kernel, freshly traced for the device that the `specifications` of its arguments name."""
+
+    def chunk(model: Model, values: Arrays) -> Any:
+        return kernel(model, values)
+
+    return jax.jit(chunk, compiler_options=kernel.plan.compiler_options()).lower(*arguments)
 
 
 @lru_cache(maxsize=64)
 def _cached_compile(kernel: Kernel, structure: Any, leaves: tuple[Any, ...]) -> Any:
     return lower(kernel, jax.tree.unflatten(structure, leaves)).compile()
+
+
+@dataclass(frozen=True)
+class _Program:
+    """A lowered kernel, known by its text."""
+
+    identity: tuple[Any, ...]
+    lowered: Any = field(compare=False)
+
+
+def _compile_user_code(kernel: Kernel, structure: Any, leaves: tuple[Any, ...]) -> Any:
+    """Trace anew, since a global that the user's code reads may have changed, and compile only what is new."""
+    lowered = lower(kernel, jax.tree.unflatten(structure, leaves))
+    text = hashlib.sha256(lowered.as_text().encode()).digest()
+    return _compile_program(_Program((text, kernel.plan, structure, leaves, lowered.out_tree), lowered))
+
+
+@lru_cache(maxsize=16)
+def _compile_program(program: _Program) -> Any:
+    return program.lowered.compile()

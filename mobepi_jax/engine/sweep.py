@@ -135,7 +135,7 @@ def _unfinished(store: "Store", job: Job, blocks: list[Box], counts: np.ndarray)
         )
     for box in finished:
         counts += np.bincount(store.read("status", box).ravel(), minlength=len(counts))
-    if finished and (job.task.runs_user_code() or not type(job.model).__module__.startswith("mobepi_jax.")):
+    if finished and job.runs_user_code():
         # A function's name says nothing of an edit to it, or to what it closes over. Its results do.
         for index in sorted({0, len(finished) // 2, len(finished) - 1}):
             box, tolerance = finished[index], 1e-9 if job.precision == "float64" else 1e-3

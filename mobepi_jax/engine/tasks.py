@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -81,7 +82,7 @@ class Outputs:
             if dims is not None and set(dims) <= set(lengths):
                 found[name] = Variable(dims, tuple(lengths[dim] for dim in dims))
             else:
-                shape = jax.eval_shape(Outputs(((name, source),), self.clock), model)[0][name].shape
+                shape = jax.eval_shape(partial(Outputs(((name, source),), self.clock)), model)[0][name].shape
                 found[name] = Variable(_guess_dims(name, shape, lengths) if dims is None else dims, shape)
         return found
 

@@ -25,7 +25,7 @@ class Regions:
         population: Residents of each region, shape (n,). A region may be empty.
         distance: Distance from row to column, shape (n, n), in any unit. It need not be symmetric, and `inf` means
             that nobody makes that trip.
-        names: n distinct names; "0", "1", ... by default.
+        names: n distinct names. By default the index of a labelled pandas `population`, or "0", "1", ...
         latitude, longitude: Degrees, shape (n,). They place the regions on pictures and, without `distance` or
             `flows`, give great-circle distances in km.
         flows: Residents of the row who commute to the column, shape (n, n). The diagonal is ignored: whoever does
@@ -54,7 +54,9 @@ class Regions:
         if residents.ndim != 1 or not residents.size:
             raise ValueError(f"population must list one number a region, but has shape {residents.shape}.")
         check_region_count(residents.size)
-        labels = _labels(names, residents.size)
+        index = getattr(population, "axes", [None])[0]
+        labelled = index is not None and index.dtype.kind not in "iu"
+        labels = _labels(index if names is None and labelled else names, residents.size)
         residents = _checked("population", in_order(population, labels), labels, 1)
         if not is_traced(residents) and not residents.any():
             raise ValueError("population is 0 everywhere; at least one region needs residents.")
@@ -182,6 +184,8 @@ def in_order(value: Any, labels: tuple[str, ...]) -> Any:
         if sorted(found) == sorted(labels):
             position = {label: place for place, label in enumerate(found)}
             value = value.take([position[label] for label in labels], axis=axis)
+        elif index.dtype.kind not in "iu" and set(found) & set(labels) and (strangers := set(found) - set(labels)):
+            raise unknown_name("region", min(strangers), labels)
     return value
 
 

@@ -210,7 +210,8 @@ class SIRS(Model):
             products += 4 * len(legs.starts) * legs.steps * (3 if self.measures else 1)
             widths = [n if "region" in self._outputs[name].dims else 1 for name in names]
             floats += 3 * sum(widths) * len(legs.starts)
-        tile = 256 if LONGEST_SPLIT < n <= 24 else 128
+        # A tile waits for its slowest solve, which on a large map outweighs the gain from a wider product.
+        tile = 256 if LONGEST_SPLIT < n <= 24 else 32 if n > 500 and clock is None else 128
         return Cost(floats, products * one_product, 7 * n * n + 200 * n, 2 * n**3 + 1000 * n * n + 1e5, tile)
 
     def _names(self) -> list[str]:

@@ -12,9 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from mobepi_jax.numerics.layout import current_layout
+from mobepi_jax.numerics.layout import computed_once, current_layout
 
 LONGEST_SPLIT = 7
+_SHORTEST_LEFT = 512
 
 Vector = Any
 
@@ -85,6 +86,10 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
 def times_matrix(matrix: jax.Array) -> Callable[[Vector], Vector]:
     """The map from a vector made by `split` to `vector @ matrix`."""
+    if len(matrix) >= _SHORTEST_LEFT:
+        # XLA's CPU products repack their right operand at every call, so a large matrix goes on the left.
+        transposed = matrix.T
+        return lambda vector: computed_once(product, transposed, vector)
     if not _splits(len(matrix)):
         return lambda vector: product(vector, matrix)
     columns = [split(column) for column in jnp.unstack(matrix, axis=1)]
