@@ -43,5 +43,5 @@ $(VENV)/has-%: pyproject.toml | $(BIN)/python
 # The CUDA compiler without the CUDA libraries, at the version whose output gpu_check.py reads. It takes 1.1 GB.
 $(GPU_VENV)/has-compiler: pyproject.toml
 	$(PYTHON) -m venv $(GPU_VENV)
-	$(GPU_VENV)/bin/pip install -q --no-compile -e . jax==0.10.2 jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 nvidia-cuda-nvcc-cu12
+	$(GPU_VENV)/bin/pip install -q -e . jax==0.10.2 jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 nvidia-cuda-nvcc-cu12
 	touch $@

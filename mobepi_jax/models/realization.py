@@ -68,7 +68,8 @@ def _contacts_on_board(vehicle: Torus, keys: list[Key], time: Any, sources: jax.
     draws a cell, and then each cell draws its occupants' spots: uniform places, already sorted by cell.
     """
     count, cells = len(sources), vehicle.side**2
-    block = max(64, 2 ** math.ceil(math.log2(count / 16)))
+    # Small blocks waste few lanes and stay in the cache.
+    block = min(512, max(64, 2 ** math.ceil(math.log2(count / 16))))
     riders = sources.sum(dtype=jnp.int32)
 
     def board(index: Any, occupancy: jax.Array) -> jax.Array:
