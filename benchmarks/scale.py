@@ -96,7 +96,7 @@ def _cluster() -> float:
         for _ in range(2):
             chunks.clear()
             before = sum(os.times()[:2])
-            seconds, _ = timed(lambda: mj.sweep(work.model, grid(10, 100, 100, 10), **work.request, executor=client))
+            seconds, _ = timed(lambda: mj.sweep(work.model, grid(100, 100, 100, 10), **work.request, executor=client))
             busy = sum(os.times()[:2]) - before
     print_row(
         f"client and scheduler's CPU time for each of the {len(chunks)} chunks below", f"{busy / len(chunks):.2g}", ""
@@ -105,7 +105,7 @@ def _cluster() -> float:
 
 
 def cluster() -> None:
-    report("A on 1,000,000 points, two Dask workers", _cluster)
+    report("A on 10,000,000 points, two Dask workers", _cluster)
 
 
 def _agents(count: int) -> float:

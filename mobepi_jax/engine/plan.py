@@ -28,6 +28,7 @@ class Machine(NamedTuple):
     platform: str
     kind: str
     memory: int  # bytes, on one device
+    remote: bool = False  # a cluster, whose one client must handle every chunk
 
     @classmethod
     def local(cls) -> "Machine":
@@ -138,7 +139,8 @@ class Planner:
         if not self.on_cpu:
             return int(max(1, min(1 << 20, 2e12 / flops)))
         # A tenth of a second keeps the bar moving and Ctrl-C prompt; under a millisecond, dispatch would dominate.
-        points = min(1 << 17, 1e10 / flops, max(size / _FEWEST_CHUNKS, 1e8 / flops))
+        longer = 16 if self.machine.remote else 1
+        points = min(longer << 17, longer * 1e10 / flops, max(size / _FEWEST_CHUNKS, 1e8 / flops))
         worth_sharing = max(cost.tile, 4 * cost.shared_flops / cost.point_flops)
         return int(max(1, points, min(per_group, worth_sharing, 1 << 20)))
 

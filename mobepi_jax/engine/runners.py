@@ -56,7 +56,7 @@ class Cluster:
         self.client = client
 
     def machine(self) -> Machine:
-        return self.client.submit(Machine.local, pure=False).result()
+        return self.client.submit(Machine.local, pure=False).result()._replace(remote=True)
 
     def run(self, job: Job, grid: Grid, todo: Iterable[Box], calls_at_once: int) -> Finished:
         # As a task's result the job reaches each worker once. Unlike scattered data, it outlives every worker.
