@@ -43,6 +43,16 @@ def test_two_axes_are_a_heat_map_with_the_threshold_and_failures_in_grey():
     assert [text.get_text() for text in figure.legends[0].texts] == ["no value: not converged", "R₀ = 1", "critical β"]
 
 
+def test_a_threshold_breaks_between_branches_and_says_where_it_holds():
+    about = {"threshold_output": "endemic", "threshold_target": 0.1, "parameters": '{"mu": 0.3}'}
+    data = {"alpha_c": ("beta", [3.5, 3.4, 0.1, 0.3]), "crossings": ("beta", [1, 1, 2, 2])}
+    found = xr.Dataset(data, {"beta": [0.07, 0.08, 0.09, 0.1]}, about)
+    np.testing.assert_array_equal(mj.plot(found).axes[0].lines[0].get_ydata(), [3.5, 3.4, np.nan, 0.1, 0.3])
+    figure = mj.plot(result("alpha", "beta", "mu"), threshold=found)
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_xdata(), [3.5, 3.4, np.nan, 0.1, 0.3])
+    assert figure.legends[0].texts[-1].get_text() == "critical α at endemic infected share = 0.1, μ = 0.3"
+
+
 def test_a_third_axis_makes_panels_and_a_fourth_is_named():
     figure = mj.plot(result("mu", "alpha", "beta", "gamma"))
     assert [axes.get_title() for axes in figure.axes[:3]] == ["μ = 0.1", "μ = 0.15", "μ = 0.2"]
@@ -69,10 +79,22 @@ def test_regions_go_on_a_map_or_on_bars_and_names_stay_text(placed):
         result("beta", origin=["a", "b"]),
         result("mu", time=np.arange(30), region=["a", "b"]),
         result("beta", p=np.geomspace(1e-3, 1, 9)),
+        result("beta", p=[0, *np.geomspace(1e-3, 1, 9)]),
+        result("beta").assign(endemic=lambda data: 1 / data["beta"]),
         result("alpha", "beta").map(lambda values: values * np.nan if values.name != "status" else values),
         result(point=range(5)).assign_coords(alpha=("point", range(5)), beta=("point", range(5))),
     ],
-    ids=["no-axis", "infinite", "names", "time", "logarithmic", "all-failed", "table"],
+    ids=[
+        "no-axis",
+        "infinite",
+        "names",
+        "time",
+        "logarithmic",
+        "zero-and-logarithmic",
+        "infinite-value",
+        "all-failed",
+        "table",
+    ],
 )
 def test_awkward_shapes_draw(data):
     figure = mj.plot(data)

@@ -166,6 +166,16 @@ def test_gradients_stay_finite_with_empty_regions_and_islands():
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient(model.replace(**change))))
 
 
+def test_the_slope_of_endemic_at_gamma_zero_is_one_sided():
+    slope = jax.grad(lambda gamma: UNEVEN.replace(gamma=gamma).endemic())(0.0)
+    assert slope == pytest.approx(oracles.overall(UNEVEN, oracles.endemic(UNEVEN.replace(gamma=1e-9))) / 1e-9, rel=1e-6)
+
+
+def test_an_empty_first_region_is_a_poor_default_origin():
+    with pytest.warns(UserWarning, match="has no residents"):
+        mj.SIRS(mj.Regions([0, 5, 5], LINE))
+
+
 def test_traced_rates_give_nan_rather_than_a_wrong_number():
     slow, fast = jax.vmap(lambda beta: UNEVEN.replace(beta=beta).infected(20))(np.array([0.3, 50]))
     assert slow == pytest.approx(oracles.overall(UNEVEN, oracles.course(UNEVEN, 20)(20)[1, 0]), abs=1e-6)
@@ -179,6 +189,7 @@ def test_traced_times():
 
 
 def test_factors_join_by_name():
+    assert mj.Regions([1], names=["Zu\u0308rich"]).index("Z\u00fcrich") == 0
     assert list(UNEVEN.replace(beta_factor={"k": 3}).beta_factor) == [1, 1, 3]
     assert list(UNEVEN.replace(beta_factor=pd.Series({"k": 3, "i": 2, "j": 5})).beta_factor) == [2, 5, 3]
     moved = UNEVEN.replace(origin="j").replace(regions=mj.Regions([1, 2, 3], LINE, names="kij"))

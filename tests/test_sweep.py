@@ -117,6 +117,21 @@ def test_transit_and_thresholds_in_the_gpu_layout(gpu_layout, precision):
     assert_allclose(found.variance_c, oracles.critical_variance(means), atol=tolerance / 10)
 
 
+@pytest.mark.parametrize("model", [UNEVEN, MODEL], ids=["3", "8"])
+def test_float32_does_not_drift_over_many_short_steps(model):
+    result = mj.sweep(model, {"beta": [0.3, 3], "gamma": [1e-4]}, "susceptible", times=[1000], precision="float32")
+    expected = oracles.course(model.replace(gamma=1e-4), 1000)(1000)[0, 0]
+    assert result.susceptible[0].item() == pytest.approx(oracles.overall(model, expected), abs=2e-6)
+
+
+def test_own_functions_fail_alone_and_say_why():
+    with pytest.warns(UserWarning, match="not_converged"):
+        result = mj.sweep(UNEVEN, {"beta": [0.3]}, {"gap": lambda model: jnp.log(-model.beta), "r0": "r0"})
+    assert result.r0 == pytest.approx(oracles.r0(UNEVEN))
+    with pytest.raises(ValueError, match=r"'mine'.*jax\.numpy"):
+        mj.sweep(UNEVEN, {}, {"mine": lambda model: np.log(model.beta)})
+
+
 def test_a_device_out_of_memory_gets_smaller_chunks(monkeypatch, gpu_layout):
     gpu_layout()
     call, sizes = job.Job._call, []
@@ -186,6 +201,7 @@ def test_progress_goes_to_standard_error(capsys):
         ({"outputs": "endemik"}, "Did you mean 'endemic'"),
         ({"outputs": "peak"}, "needs times"),
         ({"outputs": {"status": "r0"}}, "Rename it"),
+        ({"times": pd.to_timedelta([1, 2], unit="D")}, "plain numbers"),
         ({"times": [1], "dt": 0}, "dt must be"),
         ({"precision": "float16"}, "Unknown precision"),
         ({"memory": "lots"}, "memory must be"),

@@ -89,7 +89,7 @@ def test_a_jump_or_a_gap_is_no_root():
 
 def test_other_outputs_and_levels():
     model = random_model(8, gamma=0.02)
-    beta = float(mj.threshold(model, "beta", output="peak", target=0.05, times=[120]).beta_c)
+    beta = float(mj.threshold(model.replace(beta=0.001), "beta", output="peak", target=0.05, times=[120]).beta_c)
     peak = oracles.overall(model, oracles.course(model.replace(beta=beta), 120)(np.linspace(0, 120, 4000))[1]).max()
     assert peak == pytest.approx(0.05, abs=1e-6)
     beta = float(mj.critical(model, "beta", output=lambda model: model.endemic_by_region()[1], target=0.05))
@@ -106,6 +106,7 @@ def test_other_outputs_and_levels():
         ({"bracket": (-1, 1)}, "at least 0"),
         ({"output": "endemic_by_region"}, "not one number"),
         ({"output": "peak"}, "needs times"),
+        ({"parameter": "arrival_level"}, "time courses alone"),
     ],
 )
 def test_mistakes_are_named(arguments, message):

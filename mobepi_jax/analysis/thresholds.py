@@ -26,7 +26,7 @@ from mobepi_jax.numerics.roots import Crossing, lowest_crossing
 from mobepi_jax.numerics.vectors import epsilon
 
 SCAN_POINTS = 48
-# Without a bracket, the step of a time output is chosen for values up to this multiple of the model's own.
+# Without a bracket, the step of a time output is chosen for values up to this multiple of the fastest rate.
 _REACH = 8
 
 
@@ -129,8 +129,10 @@ class Threshold:
         lower, upper = description.bracket if bracket is None else _checked_bracket(description, parameter, bracket)
         reach = upper
         if bracket is None:
-            own = model._value(parameter)
-            reach = own if is_traced(own) else min(upper, _REACH * own or 1.0)
+            own, rate = model._value(parameter), model.fastest_rate() if times is not None else None
+            reach = own if is_traced(own, rate) else min(upper, _REACH * max(own, rate or 0) or 1.0)
+        if description.timed and output in model._outputs and not model._outputs[output].needs_times:
+            raise ValueError(f"{parameter} acts on time courses alone, not on {output}. Choose an output such as peak.")
         return cls(
             parameter, Quantity.of(model, output, times, dt, {**highest, parameter: reach}), target, (lower, upper)
         )
@@ -171,7 +173,7 @@ class Threshold:
             (uncrossed & (verdict != Status.OK), verdict),
             (True, Status.NOT_CONVERGED),
         )
-        values = [found.root, found.seen, *(slopes[name] for name in self.slopes)]
+        values = [found.root, found.seen, *(nan_unless(solved, slopes[name]) for name in self.slopes)]
         return dict(zip(self.variables(model), values, strict=True)), status
 
     def variables(self, model: Model) -> dict[str, Variable]:

@@ -23,6 +23,7 @@ class Parameter:
     choices: tuple[str, ...] = ()
     shared: bool = False  # costly work depends on it, which the engine does once for all other axes
     static: bool = False  # it changes shapes or equations, so each value compiles anew
+    timed: bool = False  # only outputs over time depend on it
     search: tuple[float, float] | None = None  # the default bracket of a threshold
     scale: float = 1e-4  # a scan is evenly spaced up to about this far from its start, and geometric beyond
 

@@ -27,18 +27,21 @@ class Status(IntEnum):
 REMEDIES = {
     Status.PENDING: "not computed yet; run the same sweep again to resume",
     Status.STEP_TOO_LARGE: "the rates are too fast for the step; give a smaller dt",
-    Status.NOT_CONVERGED: "a solver did not converge or an output is undefined; try float64, or less extreme values",
+    Status.NOT_CONVERGED: (
+        "a solver did not converge, or an output is NaN; use float64 or less extreme values, and give a time output "
+        "its dt inside your own function"
+    ),
     Status.UNREACHABLE_MOMENTS: "no distribution of this kind has that mean and variance; lower the variance",
     Status.UNSTABLE_FIXED_POINT: "the recursion cycles around `endemic`; use infection='saturating' or a lower p",
     Status.LEFT_UNIT_INTERVAL: "the recursion leaves [0, 1]; use infection='saturating' or a lower p",
-    Status.BRACKET_BELOW_TARGET: "the output is below the target wherever it is defined; try another bracket",
-    Status.BRACKET_ABOVE_TARGET: "the output is above the target wherever it is defined; try another bracket",
+    Status.BRACKET_BELOW_TARGET: "the output stays below the target; widen the bracket, or vary something else",
+    Status.BRACKET_ABOVE_TARGET: "the output stays above the target; widen the bracket, or vary something else",
     Status.BRACKET_AT_TARGET: "the output equals the target throughout; it does not depend on this parameter",
     Status.RADIUS_TOO_LARGE: "the contact radius is over half the side of a torus; lower it, or enlarge the torus",
     Status.TOO_MANY_NEIGHBOURS: "a run drew far more neighbours at home than it has room for; use another seed",
 }
 
-# These qualify a number. Every other status replaces it with NaN.
+# These qualify a number, rather than explain its absence.
 ADVISORY = (Status.UNSTABLE_FIXED_POINT, Status.LEFT_UNIT_INTERVAL)
 
 

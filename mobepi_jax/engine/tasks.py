@@ -68,7 +68,7 @@ class Outputs:
     def __call__(self, model: Model) -> tuple[dict[str, jax.Array], jax.Array]:
         named, status = model._evaluate(self._named(), self.clock)
         with use_layout(current_layout().differentiable()):
-            own = {name: jnp.asarray(source(model), float) for name, source in self.sources if callable(source)}
+            own = {name: _call(name, source, model) for name, source in self.sources if callable(source)}
         status = jnp.where((status == Status.OK) & any_nan(own), jnp.int8(Status.NOT_CONVERGED), status)
         return {name: own[name] if callable(source) else named[source] for name, source in self.sources}, status
 
@@ -103,6 +103,15 @@ class Outputs:
 def describe(source: str | OutputFunction) -> str:
     """An output's name, or a function's."""
     return source if isinstance(source, str) else f"{getattr(source, '__name__', type(source).__name__)}()"
+
+
+def _call(name: str, function: OutputFunction, model: Model) -> jax.Array:
+    try:
+        return jnp.asarray(function(model), float)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise ValueError(
+            f"The output {name!r} is traced by JAX. Use jax.numpy for NumPy, and jnp.where for if."
+        ) from error
 
 
 def _sources(outputs: Any) -> dict[str, str | OutputFunction]:

@@ -3,6 +3,8 @@
 import codecs
 import re
 import tomllib
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -138,13 +140,27 @@ def read_study(path: Path) -> Study:
     try:
         text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     except UnicodeDecodeError:
-        # Names read in the wrong code page match no region or file, so the guess cannot pass unnoticed.
+        warnings.warn(
+            f"{path} is not Unicode, and was read as cp1252. If names look wrong, save it as UTF-8.", stacklevel=2
+        )
         text = raw.decode("cp1252", errors="replace")
     try:
         content = tomllib.loads(_forward_slashes(text.replace("\r\n", "\n").replace("\r", "\n")))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f'{path} is not valid TOML: {error}. Text needs straight quotes, as in "0:1:50".') from None
+    for section in ("parameters", "over"):
+        if isinstance(content.get(section), dict):
+            content[section] = dict(_dotted(content[section]))
     return validate_study(content, str(path))
+
+
+def _dotted(entries: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted `lockdown.start` as a table. Tables by region stay as they are."""
+    for name, value in entries.items():
+        if isinstance(value, dict) and name != "initial" and not name.endswith("_factor"):
+            yield from ((f"{name}.{key}", inner) for key, inner in value.items())
+        else:
+            yield name, value
 
 
 def _forward_slashes(text: str) -> str:

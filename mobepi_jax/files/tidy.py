@@ -44,7 +44,12 @@ def read_csv(path: Path) -> xr.Dataset:
     # As text, since pandas would turn a region called NA into a gap, and round the last digit of a number.
     table = pd.read_csv(path, dtype=object, na_filter=False, encoding="utf-8-sig").rename(columns=_bare)
     if "status" not in table or table.empty:
-        raise ValueError(f"{path} is not a sweep's result, which has a status column. For a map, use read_regions.")
+        raise ValueError(
+            f"{path} is not a sweep's result, which has a status column. Read a map with read_regions; save a "
+            "fit, a plan or elasticities as .nc to load them again."
+        )
+    # An axis that repeats a value repeats its rows.
+    table = table.drop_duplicates().copy()
     for name in table:
         table[name] = table[name].map(_bare) if name in _TEXT_COLUMNS else _numbers(table[name].to_numpy(), path)
     names = list(table.columns)

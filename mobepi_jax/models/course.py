@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from mobepi_jax.models.coupling import Coupling
 from mobepi_jax.numerics.clock import Clock
 from mobepi_jax.numerics.events import Peak, Piece, first_reaching, higher_peak, passage_time
-from mobepi_jax.numerics.rk4 import march, nan_unless, rk4_step
+from mobepi_jax.numerics.rk4 import Running, march, nan_unless, rk4_step
 from mobepi_jax.numerics.vectors import Scalars, Vector, each, join, safe_divide, split, times_matrix, total
 
 BY_REGION = "_by_region"
@@ -48,18 +48,18 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> di
         """The curves whose events are wanted: the total, then the regions."""
         return [total(shares * infected), *jax.tree.leaves(infected)]
 
-    def advance(state: tuple[_Shares, list[_Watch]], time: Any, step: Any, passed: Any) -> tuple[_Shares, list[_Watch]]:
-        y, watches = state
+    def advance(state: tuple[Running, list[_Watch]], time: Any, step: Any, passed: Any) -> tuple[Running, list[_Watch]]:
+        running, watches = state
         force = force_under(passed)
-        moved = rk4_step(lambda y: rates(y, force), y, step, elementwise)
+        moved = rk4_step(lambda y: rates(y, force), running, step, elementwise)
         if len(curves) < len(names):
-            ends = (y.infected, rates(y, force).infected, moved.infected, rates(moved, force).infected)
+            ends = [part.infected for y in (running.state, moved.state) for part in (y, rates(y, force))]
             pieces = [Piece.through(time, step, *curve) for curve in zip(*map(watched, ends), strict=True)]
             watches = [_update(*pair, model.arrival_level) for pair in zip(watches, pieces, strict=True)]
         return moved, watches
 
-    def observe(state: tuple[_Shares, list[_Watch]]) -> dict[str, jax.Array]:
-        y = state[0]
+    def observe(state: tuple[Running, list[_Watch]]) -> dict[str, jax.Array]:
+        y = state[0].state
         found = y._asdict() | {"susceptible": each(jnp.maximum, 1 - y.recovered - y.infected, 0)}
         vectors = {name: found[name.removesuffix(BY_REGION)] for name in curves}
         return {name: join(v) if name.endswith(BY_REGION) else total(shares * v) for name, v in vectors.items()}
@@ -68,7 +68,7 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> di
     elementwise = isinstance(seeds, Scalars) and switches is None
     start = _Shares(0 * seeds, seeds, seeds if {"cases", "cases_by_region"} & set(names) else None)
     watches = [_begin(curve, names, BY_REGION if index else "") for index, curve in enumerate(watched(seeds))]
-    (_, watches), values = march(advance, (start, watches), clock, observe, switches, elementwise)
+    (_, watches), values = march(advance, (Running.starting_at(start), watches), clock, observe, switches, elementwise)
     overall, *regional = (_events(watch, model.arrival_level) for watch in watches)
     values |= overall | {name + BY_REGION: jnp.hstack([found[name] for found in regional]) for name in regional[0]}
     return nan_unless(clock.resolves(model.fastest_rate()), {name: values[name] for name in names})

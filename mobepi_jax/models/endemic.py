@@ -49,7 +49,9 @@ def endemic_state(coupling: Coupling) -> jax.Array:
     model, seeds = coupling.model, coupling.model._seeds()
     recovers = model.mu > 0
     mu = jnp.where(recovers, model.mu, 1) * jnp.asarray(model.mu_factor, float)
-    gamma = model.gamma * jnp.asarray(model.gamma_factor, float)
+    # At gamma = 0 the state is 0 but its slope is not, so it is solved for just above.
+    never_wanes = model.gamma == 0
+    gamma = (model.gamma + jnp.where(never_wanes, epsilon() ** 2, 0)) * jnp.asarray(model.gamma_factor, float)
     reached = coupling.reachable(seeds > 0)
     persists = reached & (gamma > 0) & recovers & ~(coupling.r0() <= 1)
     ceiling = jnp.where(persists, gamma / (gamma + mu), 1)
@@ -70,6 +72,7 @@ def endemic_state(coupling: Coupling) -> jax.Array:
     solution, slope, converged = _descend(frozen, _start_above(frozen, coupling), len(mu))
     x = jax.lax.custom_root(lambda x: x - balance.response(x)[0], solution, lambda _, x: x, solve_tangent)
     x = nan_unless(converged, join(everyone.response(x)[0]))
+    x = x - jnp.where(never_wanes, jax.lax.stop_gradient(x), 0)
     # Without recovery, everyone whom the infection reaches stays infected.
     exposed = reached & (model.beta * product(reached.astype(x.dtype), coupling.exposure) > 0)
     return jnp.where(recovers, x, jnp.where(exposed, 1, seeds))

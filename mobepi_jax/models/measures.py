@@ -11,7 +11,7 @@ from mobepi_jax.core.model import Model
 from mobepi_jax.core.parameters import Parameter, declare
 from mobepi_jax.models.regions import Regions
 
-_TIME = Parameter(infinite=True, search=(0, 1000), scale=30)
+_TIME = Parameter(infinite=True, timed=True, search=(0, 1000), scale=30)
 
 
 class Measure(Model):
@@ -30,7 +30,7 @@ class Measure(Model):
     _: KW_ONLY
     start: float = declare(0.0, _TIME)
     end: float = declare(math.inf, _TIME)
-    strength: float = declare(0.5, Parameter(upper=1, scale=1))
+    strength: float = declare(0.5, Parameter(upper=1, timed=True, scale=1))
     regions: Any = field(default=None, metadata={"static": True})
     name: str = field(default="measure", metadata={"static": True})
 

@@ -1,5 +1,6 @@
 """Settings that refer to regions, as users give them."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,6 +28,10 @@ def per_region(regions: Regions, name: str, given: Any, kind: Parameter, elsewhe
 def one_region(regions: Regions, given: Any) -> Any:
     """A region's name; the first by default. A float is its position, as a model's leaves carry it."""
     if given is None:
+        if not is_traced(regions.population) and regions.population[0] == 0:
+            warnings.warn(
+                f"The first region, {regions.names[0]!r}, has no residents to infect. Name an origin.", stacklevel=4
+            )
         return regions.names[0]
     if is_traced(given):
         return given

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
+from unicodedata import normalize
 
 import jax
 import jax.numpy as jnp
@@ -84,10 +86,11 @@ class Regions:
 
     def index(self, name: Any) -> int:
         """The position of the region called `name`."""
-        try:
-            return self.names.index(str(name))
-        except ValueError:
-            raise unknown_name("region", name, self.names) from None
+        # An accent may be one character or two, depending on who saved the name.
+        for spelling in (str(name), normalize("NFC", str(name)), normalize("NFD", str(name))):
+            with suppress(ValueError):
+                return self.names.index(spelling)
+        raise unknown_name("region", name, self.names)
 
     def mobility(self, alpha: Any = 1.0, distance_scale: Any = 1.0, travel: Any = 1.0) -> jax.Array:
         """The share of their time that residents of the row spend in the column, shape (n, n): Wu et al., Eq. (1).

@@ -85,7 +85,7 @@ class SIRS(Model):
     gamma_factor: Any = 1.0
     origin: Any = None
     initial: Any = 0.01
-    arrival_level: float = declare(0.01, Parameter(upper=1, positive=True))
+    arrival_level: float = declare(0.01, Parameter(upper=1, positive=True, timed=True))
     measures: Any = ()
 
     def __post_init__(self) -> None:

@@ -87,9 +87,13 @@ def check_times(times: Any) -> Any:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(times)):
         return jnp.atleast_1d(jnp.asarray(times, float))
     try:
+        if np.asarray(times).dtype.kind in "mM":
+            raise TypeError
         array = np.atleast_1d(np.asarray(times, float))
     except (TypeError, ValueError):
-        raise ValueError(f"times must be numbers, not {times!r}.") from None
+        raise ValueError(
+            "times must be plain numbers in the unit of the rates, not dates, durations or text."
+        ) from None
     if array.ndim != 1 or not array.size or not np.isfinite(array).all() or array[0] < 0 or (np.diff(array) <= 0).any():
         raise ValueError("times must be one or more finite numbers from 0 up, in increasing order without repeats.")
     return tuple(array.tolist())

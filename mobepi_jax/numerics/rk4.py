@@ -1,36 +1,59 @@
 """Classical Runge-Kutta with a fixed step, and the loops that repeat it and record frames."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from mobepi_jax.numerics.clock import Clock
 from mobepi_jax.numerics.layout import as_native_loop, computed_once, current_layout
+from mobepi_jax.numerics.vectors import epsilon
 
 Field = Callable[[Any], Any]
 # (state, time, step, which switches have passed) -> state
 Advance = Callable[[Any, Any, Any, Any], Any]
 
 
-def rk4_step(field: Field, state: Any, step: Any, elementwise: bool = False) -> Any:
+class Running(NamedTuple):
+    """A solution on its way. In float32 it also holds what rounding has lost so far, to be added back (Kahan)."""
+
+    state: Any
+    lost: Any
+
+    @classmethod
+    def starting_at(cls, state: Any) -> "Running":
+        return cls(state, jax.tree.map(jnp.zeros_like, state) if epsilon() > 1e-10 else None)
+
+
+def rk4_step(field: Field, running: Running, step: Any, elementwise: bool = False) -> Running:
     """One step of dy/dt = field(y), for any pytree y."""
+    state, lost = running
+    # Whole states are cheaper to pass from stage to stage, but in float32 they would round a slow change away.
+    held = jax.tree.map(jnp.zeros_like, state) if lost is not None else state
+
+    def slope_at(probe: Any) -> Any:
+        return field(probe if lost is None else jax.tree.map(jnp.add, state, probe))
 
     def stage(probe: Any, length: Any) -> Any:
-        def move(state: Any, probe: Any) -> Any:
-            return jax.tree.map(lambda y, slope: y + length * slope, state, field(probe))
+        def move(probe: Any) -> Any:
+            return jax.tree.map(lambda base, slope: base + length * slope, held, slope_at(probe))
 
-        return computed_once(move, state, probe) if elementwise else move(state, probe)
+        return computed_once(move, probe) if elementwise else move(probe)
 
     # The weights 1, 2, 2, 1 written with the stages in place of their slopes, so that no slope is stored.
-    def combine(y: Any, a: Any, b: Any, c: Any, slope: Any) -> Any:
-        return y + (((a - y) + 2 * (b - y) + (c - y)) * (1 / 3) + step / 6 * slope)
+    def combine(base: Any, a: Any, b: Any, c: Any, slope: Any) -> Any:
+        return ((a - base) + 2 * (b - base) + (c - base)) * (1 / 3) + step / 6 * slope
 
-    second = stage(state, step / 2)
+    second = stage(held, step / 2)
     third = stage(second, step / 2)
     fourth = stage(third, step)
-    return jax.tree.map(combine, state, second, third, fourth, field(fourth))
+    change = jax.tree.map(combine, held, second, third, fourth, slope_at(fourth))
+    if lost is None:
+        return Running(jax.tree.map(jnp.add, state, change), None)
+    change = jax.tree.map(jnp.add, change, lost)
+    moved = jax.tree.map(jnp.add, state, change)
+    return Running(moved, jax.tree.map(lambda wanted, new, old: wanted - (new - old), change, moved, state))
 
 
 def march(
@@ -111,8 +134,8 @@ def integrate(field: Field, state: Any, times: Any, *, fastest_rate: Any, dt: fl
         The states, each array with a new first axis of length T; NaN if the step is too long for `fastest_rate`.
     """
     clock = Clock.choose(times, dt, fastest_rate)
-    state = jax.tree.map(lambda y: jnp.asarray(y, float), state)
-    _, frames = march(lambda y, _time, step, _passed: rk4_step(field, y, step), state, clock, lambda y: y)
+    start = Running.starting_at(jax.tree.map(lambda y: jnp.asarray(y, float), state))
+    _, frames = march(lambda y, _time, step, _passed: rk4_step(field, y, step), start, clock, lambda y: y.state)
     return nan_unless(clock.resolves(fastest_rate), frames)
 
 

@@ -49,7 +49,9 @@ def plot(
         return figure
     name = _output(dataset, output)
     dataset = dataset if "status" in dataset else dataset.assign(status=np.int8(0))
-    part = dataset[[item for item in dict.fromkeys((name, f"{name}_std", "r0", "status")) if item in dataset]].squeeze()
+    part = dataset[
+        [item for item in dict.fromkeys((name, f"{name}_std", "r0", "crossings", "status")) if item in dataset]
+    ].squeeze()
     kind, drawn = _kind(part[name], kind)
     rest = sorted((str(dim) for dim in part[name].dims if dim not in drawn), key=lambda dim: -part.sizes[dim])
     across, held = (rest[0], rest[1:]) if rest else (None, [])
@@ -77,7 +79,9 @@ def plot(
         if across is not None:
             axes.set_title(setting(across, shown[across]), fontsize="medium")
     if colours is not None:
-        figure.colorbar(colours, ax=panels, label=label(name), aspect=30)
+        endless = bool(np.isinf(part[name]).any())
+        text = label(name) + " (the top colour includes ∞)" * endless
+        figure.colorbar(colours, ax=panels, label=text, aspect=30, extend="max" if endless else "neither")
     if legend:
         columns = 4 if max(map(len, legend)) < 25 else 2
         figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=columns, frameon=False)

@@ -1,5 +1,6 @@
 """What goes into one panel: curves, a heat map or scattered points. `part` holds the output and `status`."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def draw_curves(axes: Axes, part: xr.Dataset, name: str, x: str, series: str | N
     for index, (curve, colour) in enumerate(zip(curves, series_colours(len(curves), ordered), strict=True)):
         crowded = len(curves) > _MOST_IN_LEGEND
         style: dict[str, Any] = {"color": colour, "linewidth": 0.8 if crowded else 1.6, "markersize": 4}
-        (line,) = axes.plot(places, curve[name].values, marker="o" if len(places) <= 25 else "", **style)
+        (line,) = axes.plot(*_by_branch(places, curve, name), marker="o" if len(places) <= 25 else "", **style)
         if f"{name}_std" in curve:
             axes.errorbar(places, curve[name].values, curve[f"{name}_std"].values, fmt="none", color=colour, capsize=2)
         if series is not None and (not crowded or (ordered and index % (len(curves) // 6) == 0)):
@@ -37,6 +38,9 @@ def draw_curves(axes: Axes, part: xr.Dataset, name: str, x: str, series: str | N
     if gaps.any():
         floor: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": "#808080", "clip_on": False}
         (legend[_why_missing(part)],) = axes.plot(places[gaps], np.full(gaps.sum(), 0.015), "|", **floor)
+    if (endless := (part[name] == np.inf).any([series] if series else []).values).any():
+        top: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        (legend["infinite"],) = axes.plot(places[endless], np.ones(endless.sum()), "k^", **top)
     if name == "r0":
         legend["R₀ = 1"] = axes.axhline(1, color="#808080", linestyle=":")
     axes.set(xlabel=label(x), ylabel=label(name))
@@ -68,20 +72,39 @@ def draw_heat_map(axes: Axes, part: xr.Dataset, name: str, x: str, y: str, **lim
 
 def draw_threshold(axes: Axes, found: xr.Dataset, part: xr.Dataset, x: str, y: str | None) -> Legend:
     """A result of `threshold` on top of a phase diagram, or as a vertical line on curves."""
-    name = next((str(name) for name in found.data_vars if str(name).endswith("_c")), "")
-    curve = found[name] if name else found["status"]
-    fixed = {dim: part[dim].item() for dim in curve.dims if dim in part.coords and not part[dim].ndim}
-    if not all(value in curve[dim].values for dim, value in fixed.items()):
+    name = next((str(name) for name in found.data_vars if str(name).endswith("_c")), None)
+    if name is None:
+        raise ValueError("The result to draw on top holds no threshold. Give one from `threshold`.")
+    fixed = {dim: part[dim].item() for dim in found.dims if dim in part.coords and not part[dim].ndim}
+    if not all(value in found[dim].values for dim, value in fixed.items()):
         raise ValueError(f"The threshold was not computed at {fixed}. Give it the diagram's values on that axis.")
-    curve = curve.sel(fixed).squeeze()
+    found = found.sel(fixed).squeeze()
+    dims, text = found[name].dims, label(name) + _conditions(found, part)
     style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 2}
-    if (name[:-2], curve.dims) == (x, ()):
-        return {label(name): axes.axvline(curve.item(), **style)}
-    if (name[:-2], curve.dims) not in ((x, (y,)), (y, (x,))):
+    if (name[:-2], dims) == (x, ()):
+        return {text: axes.axvline(found[name].item(), **style)}
+    if (name[:-2], dims) not in ((x, (y,)), (y, (x,))):
         raise ValueError(f"To go on this diagram, a threshold must be in {x} along {y}, or in {y} along {x}.")
-    curve = curve.sortby(curve.dims[0])
-    pair = (curve[curve.dims[0]].values, curve.values)
-    return {label(name): axes.plot(*(pair if name[:-2] == y else pair[::-1]), **style)[0]}
+    found = found.sortby(dims[0])
+    pair = _by_branch(found[dims[0]].values, found, name)
+    return {text: axes.plot(*(pair if name[:-2] == y else pair[::-1]), **style)[0]}
+
+
+def _conditions(found: xr.Dataset, part: xr.Dataset) -> str:
+    """What sets a threshold apart from the diagram's own R0 = 1: another level, or another value of a panel's axis."""
+    level = found.attrs.get("threshold_output", "r0"), found.attrs.get("threshold_target", 1)
+    held = json.loads(found.attrs.get("parameters", "{}"))
+    held |= held.get("distribution", {})
+    others = [name for name in part.coords if not part[name].ndim and isinstance(held.get(name), float | str)]
+    notes = [setting(*level)] * (level != ("r0", 1)) + [setting(name, held[name]) for name in others]
+    return f" at {', '.join(notes)}" if notes else ""
+
+
+def _by_branch(places: np.ndarray, curve: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A curve's points. A threshold's is broken where crossings appear or vanish, since the lowest may jump there."""
+    crossings = curve["crossings"].values if name.endswith("_c") and "crossings" in curve else [0]
+    breaks = np.flatnonzero(np.diff(crossings)) + 1
+    return np.insert(places.astype(float), breaks, np.nan), np.insert(curve[name].values.astype(float), breaks, np.nan)
 
 
 def draw_points(axes: Axes, part: xr.Dataset, name: str, **limits: Any) -> tuple[Any, Legend]:
@@ -102,9 +125,10 @@ def draw_points(axes: Axes, part: xr.Dataset, name: str, **limits: Any) -> tuple
 
 
 def _places(axis: Any, labels: xr.DataArray) -> np.ndarray:
-    """Where each label goes. Names, and numbers that include inf, are spaced evenly."""
+    """Where each label goes. Names, and numbers that no scale suits, are spaced evenly."""
     values = labels.values
-    if values.dtype.kind in "if" and np.isfinite(values).all():
+    zero_then_geometric = len(values) > 4 and values[0] == 0 and is_geometric(values[1:])
+    if values.dtype.kind in "if" and np.isfinite(values).all() and not zero_then_geometric:
         if is_geometric(values):
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})
         return values.astype(float)
@@ -125,5 +149,6 @@ def _statuses(part: xr.Dataset, among: Any) -> str:
 
 
 def _why_missing(part: xr.Dataset) -> str:
+    never_came = any(str(name).startswith("arrival") for name in part.data_vars)
     reasons = _statuses(part, [status for status in Status if status and status not in ADVISORY])
-    return f"no value: {reasons}" if reasons else "no value"
+    return f"no value: {reasons}" if reasons else "not reached in time" if never_came else "no value"
