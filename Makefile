@@ -18,7 +18,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/lint-imports
 
 notebooks: $(VENV)/has-dev
-	for notebook in notebooks/*.ipynb; do PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 600 $$notebook || exit 1; done
+	for notebook in notebooks/*.ipynb; do PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 180 $$notebook || exit 1; done
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/peers.py $(WORKLOADS)
