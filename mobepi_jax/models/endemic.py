@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from mobepi_jax.models.coupling import Coupling
+from mobepi_jax.numerics.layout import current_layout, use_layout
 from mobepi_jax.numerics.linear import conjugate_gradients
 from mobepi_jax.numerics.loops import iterate
 from mobepi_jax.numerics.rk4 import nan_unless
@@ -70,7 +71,8 @@ def endemic_state(coupling: Coupling) -> jax.Array:
 
     frozen = _Balance(times_matrix(jax.lax.stop_gradient(coupling.exposure)), *jax.lax.stop_gradient(balance[1:]))
     solution, slope, converged = _descend(frozen, _start_above(frozen, coupling), len(mu))
-    x = jax.lax.custom_root(lambda x: x - balance.response(x)[0], solution, lambda _, x: x, solve_tangent)
+    with use_layout(current_layout().differentiable()):
+        x = jax.lax.custom_root(lambda x: x - balance.response(x)[0], solution, lambda _, x: x, solve_tangent)
     x = nan_unless(converged, join(everyone.response(x)[0]))
     x = x - jnp.where(never_wanes, jax.lax.stop_gradient(x), 0)
     # Without recovery, everyone whom the infection reaches stays infected.
