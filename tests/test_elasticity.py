@@ -83,3 +83,13 @@ def test_a_tie_between_separate_parts_is_reported():
 def test_refusals(change, output, message):
     with pytest.raises(ValueError, match=message):
         mj.elasticity(MODEL.replace(**change), output)
+
+
+def test_a_users_function_sees_a_changed_variable():
+    model, power = mj.SIRS(mj.Regions([1])), [2]
+
+    def raised(model):
+        return model.beta ** power[0]
+
+    for power[0] in (2, 5):
+        assert mj.elasticity(model, raised).by_parameter.sel(parameter="beta") == pytest.approx(power[0])

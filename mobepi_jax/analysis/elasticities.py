@@ -47,7 +47,10 @@ def elasticity(
         at |= {name: getattr(model, name) for name in regional}
     with enable_x64(True):
         quantity = Quantity.of(model, output, times, dt, {})
-        (value, status), (slopes, links) = jax.device_get(_derivatives(quantity, model, at))
+        # A cached trace would miss a change in what the user's code reads.
+        fresh = callable(output) or not model._is_built_in()
+        derivatives = jax.jit(partial(_derivatives, quantity)) if fresh else partial(_cached_derivatives, quantity)
+        (value, status), (slopes, links) = jax.device_get(derivatives(model, at))
         _check_value(describe(output), float(value), Status(int(status)))
         if output == "r0" and isinstance(model, SIRS):
             _warn_of_a_tie(model)
@@ -96,7 +99,6 @@ class _Busier(Regions):
         return regions
 
 
-@partial(jax.jit, static_argnums=0)
 def _derivatives(quantity: Quantity, model: Model, at: dict[str, Any]) -> Any:
     def evaluate(values: dict[str, Any], extra: Any) -> tuple[jax.Array, jax.Array]:
         if isinstance(model, SIRS):
@@ -106,6 +108,9 @@ def _derivatives(quantity: Quantity, model: Model, at: dict[str, Any]) -> Any:
 
     extra = jnp.zeros((len(model.regions),) * 2) if isinstance(model, SIRS) else None
     return jax.value_and_grad(evaluate, (0, 1), has_aux=True)(at, extra)
+
+
+_cached_derivatives = jax.jit(_derivatives, static_argnums=0)
 
 
 def _check_value(name: str, value: float, status: Status) -> None:
