@@ -156,11 +156,7 @@ def _top_eigenvalue(spread: jax.Array, kept: jax.Array) -> jax.Array:
 
 def _ratio(spread: jax.Array, cuts: np.ndarray) -> float:
     """R0 / target after the reductions."""
-    value = float(_top_eigenvalue(spread, 1 - cuts)) if (cuts < 1).any() else 0.0
-    if np.isnan(value):
-        # The best reductions level the hot spots, which can crowd the eigenvalues beyond what Lanczos separates.
-        value = float(jnp.linalg.eigvalsh(product(spread * (1 - cuts)[None], spread.T))[-1])
-    return value
+    return float(_top_eigenvalue(spread, 1 - cuts)) if (cuts < 1).any() else 0.0
 
 
 def _uniform(spread: jax.Array, caps: np.ndarray) -> np.ndarray:

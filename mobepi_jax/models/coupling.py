@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from mobepi_jax.numerics.eigen import leading_eigenpair
 from mobepi_jax.numerics.loops import iterate
-from mobepi_jax.numerics.vectors import product, safe_divide, safe_sqrt
+from mobepi_jax.numerics.vectors import divide_or_infinity, product, safe_divide, safe_sqrt
 
 if TYPE_CHECKING:
     from mobepi_jax.models.sirs import SIRS
@@ -59,8 +59,7 @@ class Coupling:
         return self._per_recovery(self.shares * product(mobility**2, risk) / self.model.mu_factor)
 
     def _per_recovery(self, number: jax.Array) -> jax.Array:
-        spread = self.model.beta * number
-        return safe_divide(spread, self.model.mu, jnp.where(spread > 0, jnp.inf, spread))
+        return divide_or_infinity(self.model.beta * number, self.model.mu)
 
     def reachable(self, seeded: jax.Array) -> jax.Array:
         """Which regions a chain of meetings links to the `seeded` ones. However weak, a link counts."""

@@ -17,7 +17,7 @@ from mobepi_jax.models.distributions import Distribution
 from mobepi_jax.models.recursion import Recursion
 from mobepi_jax.numerics.clock import MAX_STEPS, Clock, check_times
 from mobepi_jax.numerics.rk4 import nan_unless
-from mobepi_jax.numerics.vectors import product, safe_divide, safe_sqrt
+from mobepi_jax.numerics.vectors import divide_or_infinity, product, safe_sqrt
 
 _CHANCE = Parameter(upper=1)
 _LENGTH = Parameter(positive=True, search=(1e-4, 1e4))
@@ -124,8 +124,7 @@ class Transit(Model):
         return reach / self.transit_size**2, reach / self.society_size**2
 
     def _per_recovery(self, degree: Any) -> jax.Array:
-        spread = self.p * degree
-        return safe_divide(spread, self.mu, jnp.where(spread > 0, jnp.inf, spread))
+        return divide_or_infinity(self.p * degree, self.mu)
 
     def _exact_r0(self) -> jax.Array:
         """p / mu times the larger eigenvalue of the 2 x 2 matrix between infections in transit and in society."""

@@ -102,6 +102,11 @@ def safe_divide(numerator: Any, denominator: Any, otherwise: Any = 0.0) -> jax.A
     return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1, denominator))
 
 
+def divide_or_infinity(numerator: Any, denominator: Any) -> jax.Array:
+    """The quotient of numbers that are not negative: infinite where only the denominator is 0, and 0 where both are."""
+    return safe_divide(numerator, denominator, jnp.where(numerator > 0, jnp.inf, numerator))
+
+
 def safe_sqrt(value: Any) -> jax.Array:
     """The square root, or 0 with a zero gradient where the value is not positive."""
     return jnp.where(value <= 0, 0, jnp.sqrt(jnp.where(value <= 0, 1, value)))
