@@ -124,6 +124,25 @@ def test_float32_does_not_drift_over_many_short_steps(model):
     assert result.susceptible[0].item() == pytest.approx(oracles.overall(model, expected), abs=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "values"), [("gamma", [0, 1e-5, 0.01, 1e-4]), ("alpha", [1, 60, np.inf, 150])], ids=["trough", "weak-link"]
+)
+def test_a_wave_that_underflows_is_reported_and_no_other(name, values):
+    request = {"model": UNEVEN.replace(beta=0.6), "over": {name: values}, "times": np.arange(0, 6001, 500), "dt": 0.25}
+    double = mj.sweep(**request, outputs="susceptible")
+    with pytest.warns(UserWarning, match="1 underflow"):
+        single = mj.sweep(**request, outputs="susceptible", precision="float32")
+    assert list(single.status) == [0, 0, 0, mj.Status.UNDERFLOW]
+    assert single.susceptible[-1].isnull().all()
+    assert_allclose(single.susceptible[:-1], double.susceptible[:-1], atol=2e-5)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_curve_that_levels_off_peaks_at_the_last_time(precision):
+    result = mj.sweep(UNEVEN, {"gamma": [3], "beta": [0, 0.3]}, "peak_time", times=[900], precision=precision)
+    assert result.peak_time.values.tolist() == [[0, 900]]
+
+
 def test_own_functions_fail_alone_and_say_why():
     with pytest.warns(UserWarning, match="not_converged"):
         result = mj.sweep(UNEVEN, {"beta": [0.3]}, {"gap": lambda model: jnp.log(-model.beta), "r0": "r0"})

@@ -22,6 +22,7 @@ class Status(IntEnum):
     BRACKET_AT_TARGET = 9
     RADIUS_TOO_LARGE = 10
     TOO_MANY_NEIGHBOURS = 11
+    UNDERFLOW = 12
 
 
 REMEDIES = {
@@ -39,6 +40,10 @@ REMEDIES = {
     Status.BRACKET_AT_TARGET: "the output equals the target throughout; it does not depend on this parameter",
     Status.RADIUS_TOO_LARGE: "the contact radius is over half the side of a torus; lower it, or enlarge the torus",
     Status.TOO_MANY_NEIGHBOURS: "a run drew far more neighbours at home than it has room for; use another seed",
+    Status.UNDERFLOW: (
+        "an infected share was too small to hold, between two waves or over a weak link; use float64, an earlier last "
+        "time or a lower alpha"
+    ),
 }
 
 # These qualify a number, rather than explain its absence.

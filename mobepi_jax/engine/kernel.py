@@ -49,8 +49,8 @@ class Kernel:
 
     def _point(self, model: Model) -> Values:
         values, status = self.task(model)
-        # An output that did not converge is NaN already, and the others stand.
-        usable = jnp.isin(status, np.array([Status.OK, Status.NOT_CONVERGED, *ADVISORY], np.int8))
+        # An output that did not converge or that underflowed is NaN already, and the others stand.
+        usable = jnp.isin(status, np.array([Status.OK, Status.NOT_CONVERGED, Status.UNDERFLOW, *ADVISORY], np.int8))
         blank = {name: value if value.dtype.kind == "i" else jnp.nan for name, value in values.items()}
         return {name: jnp.where(usable, value, blank[name]) for name, value in values.items()} | {"status": status}
 

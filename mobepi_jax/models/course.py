@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from mobepi_jax.core.status import Status, first_status
 from mobepi_jax.models.coupling import Coupling
 from mobepi_jax.numerics.clock import Clock
-from mobepi_jax.numerics.events import Peak, Piece, first_reaching, higher_peak, passage_time
+from mobepi_jax.numerics.events import Peak, Piece, first_reaching, higher_peak, passage_time, peak_time
 from mobepi_jax.numerics.rk4 import Running, march, nan_unless, rk4_step
+from mobepi_jax.numerics.underflow import Trough
 from mobepi_jax.numerics.vectors import Scalars, Vector, each, join, safe_divide, split, times_matrix, total
 
 BY_REGION = "_by_region"
@@ -30,8 +32,14 @@ class _Watch(NamedTuple):
     arrival: Piece | None
 
 
-def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> dict[str, jax.Array]:
-    """The named outputs; NaN if the clock's step is too long for the model's rates."""
+class _Progress(NamedTuple):
+    running: Running
+    watches: list[_Watch]
+    trough: Trough
+
+
+def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> tuple[dict[str, jax.Array], jax.Array]:
+    """The named outputs and their status. They are NaN unless it is OK."""
     model, shares = coupling.model, split(coupling.shares)
     mu = model.mu * split(jnp.asarray(model.mu_factor, float))
     gamma = model.gamma * split(jnp.asarray(model.gamma_factor, float))
@@ -48,18 +56,18 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> di
         """The curves whose events are wanted: the total, then the regions."""
         return [total(shares * infected), *jax.tree.leaves(infected)]
 
-    def advance(state: tuple[Running, list[_Watch]], time: Any, step: Any, passed: Any) -> tuple[Running, list[_Watch]]:
-        running, watches = state
+    def advance(progress: _Progress, time: Any, step: Any, passed: Any) -> _Progress:
+        running, watches, trough = progress
         force = force_under(passed)
         moved = rk4_step(lambda y: rates(y, force), running, step, elementwise)
         if len(curves) < len(names):
             ends = [part.infected for y in (running.state, moved.state) for part in (y, rates(y, force))]
             pieces = [Piece.through(time, step, *curve) for curve in zip(*map(watched, ends), strict=True)]
             watches = [_update(*pair, model.arrival_level) for pair in zip(watches, pieces, strict=True)]
-        return moved, watches
+        return _Progress(moved, watches, trough)
 
-    def observe(state: tuple[Running, list[_Watch]]) -> dict[str, jax.Array]:
-        y = state[0].state
+    def observe(progress: _Progress) -> dict[str, jax.Array]:
+        y = progress.running.state
         found = y._asdict() | {"susceptible": each(jnp.maximum, 1 - y.recovered - y.infected, 0)}
         vectors = {name: found[name.removesuffix(BY_REGION)] for name in curves}
         return {name: join(v) if name.endswith(BY_REGION) else total(shares * v) for name, v in vectors.items()}
@@ -68,10 +76,30 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> di
     elementwise = isinstance(seeds, Scalars) and switches is None
     start = _Shares(0 * seeds, seeds, seeds if {"cases", "cases_by_region"} & set(names) else None)
     watches = [_begin(curve, names, BY_REGION if index else "") for index, curve in enumerate(watched(seeds))]
-    (_, watches), values = march(advance, (Running.starting_at(start), watches), clock, observe, switches, elementwise)
-    overall, *regional = (_events(watch, model.arrival_level) for watch in watches)
+    first = _Progress(Running.starting_at(start), watches, Trough.starting_at(seeds))
+    last, values = march(advance, first, clock, observe, switches, elementwise, _watch_trough)
+    ends = zip(last.watches, watched(last.running.state.infected), strict=True)
+    overall, *regional = (_events(watch, end, clock.times[-1], model.arrival_level) for watch, end in ends)
     values |= overall | {name + BY_REGION: jnp.hstack([found[name] for found in regional]) for name in regional[0]}
-    return nan_unless(clock.resolves(model.fastest_rate()), {name: values[name] for name in names})
+    too_fast = ~clock.resolves(model.fastest_rate())
+    underflow = last.trough.spoiled() | last.trough.stranded(_growth_alone(coupling) * clock.times[-1])
+    status = first_status((too_fast, Status.STEP_TOO_LARGE), (underflow, Status.UNDERFLOW))
+    return nan_unless(status == Status.OK, {name: values[name] for name in names}), status
+
+
+def _growth_alone(coupling: Coupling) -> jax.Array:
+    """The rate at which the faintest trace of infection would grow in each region that is sure to get one."""
+    model = coupling.model
+    if model.measures:
+        return jnp.zeros(len(model.regions))
+    rate = model.beta * coupling.exposure.diagonal() - model.mu * jnp.asarray(model.mu_factor, float)
+    return jnp.where(coupling.reachable(model._seeds() > 0), rate, 0)
+
+
+def _watch_trough(progress: _Progress) -> _Progress:
+    y = progress.running.state
+    trough, infected = progress.trough.after(y.infected)
+    return _Progress(progress.running._replace(state=y._replace(infected=infected)), progress.watches, trough)
 
 
 def _begin(value: jax.Array, names: Collection[str], suffix: str) -> _Watch:
@@ -85,8 +113,9 @@ def _update(watch: _Watch, piece: Piece, level: Any) -> _Watch:
     return _Watch(peak, None if watch.arrival is None else first_reaching(watch.arrival, piece, level))
 
 
-def _events(watch: _Watch, level: Any) -> dict[str, jax.Array]:
-    found = {} if watch.peak is None else {"peak": watch.peak.height, "peak_time": watch.peak.time}
+def _events(watch: _Watch, last_value: jax.Array, last_time: Any, level: Any) -> dict[str, jax.Array]:
+    peak = watch.peak
+    found = {} if peak is None else {"peak": peak.height, "peak_time": peak_time(peak, last_value, last_time)}
     return found if watch.arrival is None else found | {"arrival": passage_time(watch.arrival, level)}
 
 

@@ -183,7 +183,7 @@ class SIRS(Model):
 
     def _evaluate(self, names: Iterable[str], clock: Clock | None) -> tuple[dict[str, jax.Array], jax.Array]:
         coupling, names = Coupling(self), list(names)
-        values, too_fast = {}, jnp.bool_(False)
+        values, course_status = {}, first_status()
         if "r0" in names:
             values["r0"] = coupling.r0()
         if "r0_by_region" in names:
@@ -194,11 +194,11 @@ class SIRS(Model):
         failed = any_nan(values)
         if timed := [name for name in names if self._outputs[name].needs_times]:
             assert clock is not None
-            values |= time_outputs(coupling, timed, clock)
-            too_fast = ~clock.resolves(self.fastest_rate())
+            courses, course_status = time_outputs(coupling, timed, clock)
+            values |= courses
             # An arrival that has not come yet is NaN, and is an answer.
             failed |= any_nan([values[name] for name in timed if not name.startswith("arrival")])
-        status = first_status((too_fast, Status.STEP_TOO_LARGE), (failed, Status.NOT_CONVERGED))
+        status = first_status((course_status != Status.OK, course_status), (failed, Status.NOT_CONVERGED))
         return {name: values[name] for name in names}, status
 
     def _cost(self, names: Iterable[str], clock: Clock | None) -> Cost:

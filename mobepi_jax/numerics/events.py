@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from mobepi_jax.numerics.loops import select
-from mobepi_jax.numerics.vectors import safe_divide, safe_sqrt
+from mobepi_jax.numerics.vectors import epsilon, safe_divide, safe_sqrt
 
 
 class Piece(NamedTuple):
@@ -54,6 +54,13 @@ def higher_peak(peak: Peak, piece: Piece) -> Peak:
     top = jnp.where(turns, safe_divide(1.0, safe_sqrt(square**2 - 3 * cube) - square), 1)
     height = piece.value(top)
     return select(height > peak.height, Peak(height, piece.start + top * piece.length), peak)
+
+
+def peak_time(peak: Peak, last_value: Any, last_time: Any) -> jax.Array:
+    """When the curve is highest. One that levels off is highest at the end, wherever rounding put its last rise."""
+    levels_off = (peak.time > 0) & (peak.height - last_value <= epsilon() ** 0.8 * peak.height)
+    # A peak in the last moments is as flat, and its time is good.
+    return jnp.where(levels_off & (peak.time < 0.99 * last_time), last_time, peak.time)
 
 
 def first_reaching(kept: Piece, piece: Piece, level: Any) -> Piece:

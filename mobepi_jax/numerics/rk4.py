@@ -63,11 +63,12 @@ def march(
     observe: Callable[[Any], Any],
     switches: jax.Array | None = None,
     elementwise: bool = False,
+    review: Callable[[Any], Any] = lambda state: state,
 ) -> tuple[Any, Any]:
     """The last state, and `observe(state)` stacked over the clock's times.
 
     No step straddles one of the `switches`, the times at which the equations change. Say `elementwise` if `advance`
-    holds no matrix product or reduction.
+    holds no matrix product or reduction. `review` amends the state after each leg, for work too slow for every step.
     """
     legs, layout = clock.legs(), current_layout()
     advance = jax.checkpoint(advance, prevent_cse=False)
@@ -88,6 +89,7 @@ def march(
             state = as_native_loop(plain_leg, state, *bounds)
         else:
             state = plain_leg(state, *bounds)
+        state = review(state)
         return (state, passed), observe(state)
 
     passed = None if switches is None else jnp.zeros(len(switches), bool)
