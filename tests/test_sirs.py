@@ -10,6 +10,7 @@ from oracles import EQUAL, LINE, UNEVEN, random_model
 from scipy.optimize import brentq, minimize_scalar
 
 import mobepi_jax as mj
+from mobepi_jax.numerics.vectors import symmetric_product
 
 ISLANDS = [[0, 1, np.inf], [1, 0, np.inf], [np.inf, np.inf, 0]]
 
@@ -46,9 +47,17 @@ def test_endemic_is_exactly_zero_below_the_threshold(count):
 
 def test_a_large_map_in_the_engine():
     model = random_model(520, alpha=3.0)
-    found = mj.sweep(model, {"beta": [0.1, 0.3]}, ["infected_by_region", "endemic_by_region"], times=[10]).sel(beta=0.3)
-    assert_allclose(found.infected_by_region, oracles.course(model, 10)(10)[1], atol=1e-7)
-    assert_allclose(found.endemic_by_region, oracles.endemic(model), atol=1e-10)
+    barely = model.replace(beta=model.beta * (1 + 1e-6) / oracles.r0(model))
+    found = mj.sweep(model, {"beta": [barely.beta, 0.3]}, ["infected_by_region", "endemic_by_region"], times=[10])
+    assert_allclose(found.infected_by_region[1], oracles.course(model, 10)(10)[1], atol=1e-7)
+    assert_allclose(found.endemic_by_region[1], oracles.endemic(model), atol=1e-10)
+    assert_allclose(found.endemic_by_region[0], oracles.endemic(barely), rtol=1e-5)
+
+
+def test_a_product_in_bands_is_the_whole_product():
+    right = np.random.default_rng(0).random((1031, 4))
+    left = right * np.arange(1.0, 5)
+    assert_allclose(jax.jit(symmetric_product)(left, right), left @ right.T, 1e-14)
 
 
 @pytest.mark.parametrize("alpha", [0.0, 2.0, 6.0, 30.0])

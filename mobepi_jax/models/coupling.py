@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from mobepi_jax.numerics.eigen import leading_eigenpair
 from mobepi_jax.numerics.loops import iterate
-from mobepi_jax.numerics.vectors import divide_or_infinity, product, safe_divide, safe_sqrt
+from mobepi_jax.numerics.vectors import divide_or_infinity, product, safe_divide, safe_sqrt, symmetric_product
 
 if TYPE_CHECKING:
     from mobepi_jax.models.sirs import SIRS
@@ -32,7 +32,7 @@ class Coupling:
         mobility = self.model.mobility()
         present = product(self.shares, mobility)
         risk = mobility * safe_divide(jnp.asarray(self.model.beta_factor, float), present)[None]
-        return product(risk, mobility.T)
+        return symmetric_product(risk, mobility)
 
     @cached_property
     def exposure(self) -> jax.Array:

@@ -6,6 +6,7 @@ the concave map x -> q f / (mu q + f). Newton's method descends to it from any p
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,10 +17,24 @@ from mobepi_jax.numerics.layout import current_layout, use_layout
 from mobepi_jax.numerics.linear import conjugate_gradients
 from mobepi_jax.numerics.loops import iterate
 from mobepi_jax.numerics.rk4 import nan_unless
-from mobepi_jax.numerics.vectors import Vector, each, epsilon, join, largest, product, safe_divide, split, times_matrix
+from mobepi_jax.numerics.vectors import (
+    SHORTEST_LONG,
+    Vector,
+    each,
+    epsilon,
+    join,
+    largest,
+    product,
+    safe_divide,
+    split,
+    times_matrix,
+)
 
 MAX_NEWTON_STEPS = 150
 _STEP_TOLERANCE = 3e-3
+_ROUGH_STEPS = 16
+# Above the error of a float32 product, so that a rough step falls short of the true one rather than beyond.
+_DAMPING = 1e-5
 
 
 class _Balance(NamedTuple):
@@ -69,8 +84,9 @@ def endemic_state(coupling: Coupling) -> jax.Array:
 
         return jax.lax.custom_linear_solve(linear, right, solver(False), solver(True))
 
-    frozen = _Balance(times_matrix(jax.lax.stop_gradient(coupling.exposure)), *jax.lax.stop_gradient(balance[1:]))
-    solution, slope, converged = _descend(frozen, _start_above(frozen, coupling), len(mu))
+    exposure = jax.lax.stop_gradient(coupling.exposure)
+    frozen = _Balance(times_matrix(exposure), *jax.lax.stop_gradient(balance[1:]))
+    solution, slope, converged = _descend(frozen, _start_above(frozen, coupling), exposure)
     with use_layout(current_layout().differentiable()):
         x = jax.lax.custom_root(lambda x: x - balance.response(x)[0], solution, lambda _, x: x, solve_tangent)
     x = nan_unless(converged, join(everyone.response(x)[0]))
@@ -100,10 +116,10 @@ class _Descent(NamedTuple):
     slope: Vector
 
 
-def _descend(balance: _Balance, start: Vector, count: int) -> tuple[Vector, Vector, jax.Array]:
+def _descend(balance: _Balance, start: Vector, exposure: jax.Array) -> tuple[Vector, Vector, jax.Array]:
     """The solution, the map's slope there, and whether Newton's method converged."""
     eps = epsilon()
-    rounding = (4 + math.sqrt(count) / 2) * eps
+    rounding = (4 + math.sqrt(len(exposure)) / 2) * eps
     # What each region would sustain by itself. An inexact step that fell below could go on to the solution 0.
     floor = balance.ceiling * (1 - 1 / each(jnp.maximum, balance.gain * balance.own_force, 1))
 
@@ -115,9 +131,9 @@ def _descend(balance: _Balance, start: Vector, count: int) -> tuple[Vector, Vect
         residual = each(lambda r, allowed: jnp.where(jnp.abs(r) <= allowed, 0, r), x - mapped, allowed)
         return _Descent(x, residual, slope)
 
-    def step(state: _Descent) -> _Descent:
+    def step(force: Callable[[Vector], Vector], damping: float, state: _Descent) -> _Descent:
         def jacobian(change: Vector) -> Vector:
-            return change - state.slope * balance.force(change)
+            return (1 + damping) * change - state.slope * force(change)
 
         change = balance.solve(jacobian, state.residual, state.slope, _STEP_TOLERANCE)
         lowest = each(jnp.maximum, floor, 1e-4 * state.x)
@@ -126,6 +142,15 @@ def _descend(balance: _Balance, start: Vector, count: int) -> tuple[Vector, Vect
     def remaining(state: _Descent) -> jax.Array:
         return largest(each(jnp.abs, state.residual))
 
-    last = iterate(step, assess(start), lambda state: remaining(state) > 0, MAX_NEWTON_STEPS, costly=True)
+    def unfinished(state: _Descent) -> jax.Array:
+        return remaining(state) > 0
+
+    last = assess(start)
+    if len(exposure) >= SHORTEST_LONG and exposure.dtype == jnp.float64:
+        # A step need not be exact, only the residual. Exact steps are left with the points next to a threshold.
+        rough = times_matrix(exposure.astype(jnp.float32))
+        rough_step = partial(step, lambda change: rough(change.astype(jnp.float32)), _DAMPING)
+        last = iterate(rough_step, last, unfinished, _ROUGH_STEPS, costly=True)
+    last = iterate(partial(step, balance.force, 0), last, unfinished, MAX_NEWTON_STEPS, costly=True)
     solution = each(lambda x, ceiling: jnp.where(x < eps * ceiling, 0, x), last.x, balance.ceiling)
     return solution, last.slope, remaining(last) == 0

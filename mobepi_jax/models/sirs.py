@@ -20,7 +20,7 @@ from mobepi_jax.models.measures import Measure, checked_measures
 from mobepi_jax.models.per_region import one_region, per_region
 from mobepi_jax.models.regions import Regions
 from mobepi_jax.numerics.clock import Clock
-from mobepi_jax.numerics.vectors import LONGEST_SPLIT, product
+from mobepi_jax.numerics.vectors import LONGEST_SPLIT, SHORTEST_LONG, product
 
 FACTORS = {
     "beta_factor": Parameter(shared=True),
@@ -211,7 +211,7 @@ class SIRS(Model):
             widths = [n if "region" in self._outputs[name].dims else 1 for name in names]
             floats += 3 * sum(widths) * len(legs.starts)
         # A tile waits for its slowest solve, which on a large map outweighs the gain from a wider product.
-        tile = 256 if LONGEST_SPLIT < n <= 24 else 32 if n > 500 and clock is None else 128
+        tile = 256 if LONGEST_SPLIT < n <= 24 else 16 if n >= SHORTEST_LONG and clock is None else 128
         return Cost(floats, products * one_product, 7 * n * n + 200 * n, 2 * n**3 + 1000 * n * n + 1e5, tile)
 
     def _names(self) -> list[str]:

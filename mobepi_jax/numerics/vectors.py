@@ -15,7 +15,9 @@ import jax.numpy as jnp
 from mobepi_jax.numerics.layout import computed_once, current_layout
 
 LONGEST_SPLIT = 7
-_SHORTEST_LEFT = 512
+# From this length, products with a matrix outweigh all else, and earn more code to compile.
+SHORTEST_LONG = 512
+_BANDS = 5
 
 Vector = Any
 
@@ -84,9 +86,18 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
+def symmetric_product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """`left @ right.T`, given that it is symmetric. A large one takes its upper blocks from the lower."""
+    if len(left) < 2 * SHORTEST_LONG:
+        return product(left, right.T)
+    lefts, rights, bands = jnp.array_split(left, _BANDS), jnp.array_split(right, _BANDS), range(_BANDS)
+    lower = {(i, j): product(lefts[i], rights[j].T) for i in bands for j in range(i + 1)}
+    return jnp.block([[lower[i, j] if j <= i else lower[j, i].T for j in bands] for i in bands])
+
+
 def times_matrix(matrix: jax.Array) -> Callable[[Vector], Vector]:
     """The map from a vector made by `split` to `vector @ matrix`."""
-    if len(matrix) >= _SHORTEST_LEFT:
+    if len(matrix) >= SHORTEST_LONG:
         # XLA's CPU products repack their right operand at every call, so a large matrix goes on the left.
         transposed = matrix.T
         return lambda vector: computed_once(product, transposed, vector)
