@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mobepi_jax.core.labels import LabelMatcher
 from mobepi_jax.files import cells
-from mobepi_jax.files.tables import LabelMatcher, TableOptions, read_table
+from mobepi_jax.files.tables import TableOptions, read_table
 
 CLEAN = "name,population,lat\nNA,1200,1.5\nSão Brás,3400500,-2.25\n"
 NAMES = ["NA", "São Brás"]

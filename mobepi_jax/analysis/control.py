@@ -7,7 +7,6 @@ x >= 0, and every x proves a lower bound on the cost.
 """
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +22,7 @@ from mobepi_jax.analysis.records import record
 from mobepi_jax.core.messages import listing
 from mobepi_jax.core.parameters import Parameter
 from mobepi_jax.engine.sweep import checked_model
-from mobepi_jax.models.regions import Regions, in_order
+from mobepi_jax.models.per_region import per_region
 from mobepi_jax.models.sirs import SIRS
 from mobepi_jax.numerics.compat import enable_x64
 from mobepi_jax.numerics.eigen import leading_eigenpair
@@ -92,8 +91,8 @@ def control(model: SIRS, *, target: float = 1.0, cost: Any = None, cap: Any = 1.
     if not isinstance(checked_model(model), SIRS):
         raise ValueError(f"control reduces beta by region, so it needs SIRS, not {type(model).__name__}.")
     regions, target = model.regions, Parameter(positive=True).check_one("target", target)
-    prices = regions.population if cost is None else _by_region("cost", cost, regions, Parameter(), None)
-    caps = _by_region("cap", cap, regions, Parameter(upper=1), 1.0)
+    prices = regions.population if cost is None else per_region(regions, "cost", cost, Parameter(), None)
+    caps = per_region(regions, "cap", cap, Parameter(upper=1), 1.0)
     if model.mu == 0:
         raise ValueError("With mu = 0 nobody recovers, and R0 is infinite. Give mu a positive value.")
     with enable_x64(True):
@@ -126,19 +125,6 @@ def control(model: SIRS, *, target: float = 1.0, cost: Any = None, cap: Any = 1.
 def amount(cost: float) -> str:
     """A cost as people write it."""
     return f"{cost:,.0f}" if 1e3 <= cost < 1e15 else f"{cost:.4g}"
-
-
-def _by_region(name: str, given: Any, regions: Regions, allowed: Parameter, elsewhere: float | None) -> np.ndarray:
-    given = in_order(given, regions.names)
-    if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.index.dtype.kind not in "iu"):
-        named = {regions.index(region): value for region, value in given.items()}
-        if elsewhere is None and (absent := [r for place, r in enumerate(regions.names) if place not in named]):
-            raise ValueError(f"{name} has no value for {listing(absent)}. Give one for every region.")
-        given = [named.get(place, elsewhere) for place in range(len(regions))]
-    values = allowed.check(name, given)
-    if values.shape not in ((), (len(regions),)):
-        raise ValueError(f"{name} has shape {values.shape}; give {len(regions)} values, one a region, or a dict.")
-    return np.broadcast_to(values, len(regions))
 
 
 @jax.jit

@@ -47,8 +47,7 @@ def elasticity(
         at |= {name: getattr(model, name) for name in regional}
     with enable_x64(True):
         quantity = Quantity.of(model, output, times, dt, {})
-        # A cached trace would miss a change in what the user's code reads.
-        fresh = callable(output) or not model._is_built_in()
+        fresh = quantity.needs_fresh_trace(model)
         derivatives = jax.jit(partial(_derivatives, quantity)) if fresh else partial(_cached_derivatives, quantity)
         (value, status), (slopes, links) = jax.device_get(derivatives(model, at))
         _check_value(describe(output), float(value), Status(int(status)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mobepi_jax.core.labels import loose
+from mobepi_jax.core.labels import LabelMatcher
 from mobepi_jax.core.messages import listing, unknown_name
 from mobepi_jax.models.regions import Regions
 
@@ -68,19 +68,15 @@ def as_dates(labels: Any, source: str) -> pd.Index:
 
 def on_map(counts: pd.DataFrame, regions: Regions) -> pd.DataFrame:
     """The counts with the map's regions as columns, joined by label."""
-    similar: dict[str, list[str]] = {}
-    for name in regions.names:
-        similar.setdefault(loose(name), []).append(name)
     if counts.shape[1] == len(regions) == 1:
         return counts.set_axis(regions.names, axis=1)
     joined: dict[str, str] = {}
-    for label in counts.columns:
-        found = [label] if label in regions.names else similar.get(loose(label), [])
-        if len(found) != 1:
+    for label, place in zip(counts.columns, LabelMatcher(regions.names).positions(counts.columns), strict=True):
+        if place < 0:
             raise unknown_name("region in the counts", label, regions.names)
-        if found[0] in joined:
-            raise ValueError(f"The counts of {joined[found[0]]!r} and {label!r} both fit {found[0]!r}. Keep one.")
-        joined[found[0]] = label
+        if (name := regions.names[place]) in joined:
+            raise ValueError(f"The counts of {joined[name]!r} and {label!r} both fit {name!r}. Keep one.")
+        joined[name] = label
     return counts.set_axis(list(joined), axis=1).reindex(columns=list(regions.names))
 
 

@@ -40,6 +40,10 @@ class Quantity:
     def status(self, model: Model) -> jax.Array:
         return self.outputs(model)[1]
 
+    def needs_fresh_trace(self, model: Model) -> bool:
+        """Whether users' code takes part. A cached trace would miss a change in what that code reads."""
+        return self.outputs.runs_user_code() or not model._is_built_in()
+
 
 def continuous_parameter(model: Model, name: str) -> Parameter:
     """The description of a parameter that has derivatives."""

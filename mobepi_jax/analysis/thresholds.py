@@ -56,10 +56,7 @@ def critical(
         A scalar; NaN if there is no crossing. `threshold` also says why, and how many crossings there are.
     """
     search = Threshold.of(model, parameter, output, target, bracket, times, dt, {})
-    solve: Any = _compiled_root
-    if is_traced(times) or callable(output) or not model._is_built_in():
-        # A cached trace would miss a change in what the user's code reads.
-        solve = _root
+    solve: Any = _root if is_traced(times) or search.quantity.needs_fresh_trace(model) else _compiled_root
     return solve(
         replace(search, target=0.0, bracket=(0.0, 0.0)), current_layout(), model, search.target, search.bracket
     )
@@ -203,7 +200,7 @@ class Threshold:
         }
 
     def runs_user_code(self) -> bool:
-        return callable(self.quantity.source)
+        return self.quantity.outputs.runs_user_code()
 
 
 def _root(search: Threshold, _traced_under: Layout, model: Model, target: Any, bracket: Any) -> jax.Array:

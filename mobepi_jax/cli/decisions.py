@@ -105,7 +105,7 @@ def control(
     context: typer.Context,
     target: Annotated[float, typer.Option(help="The highest R0 allowed.")] = 1.0,
     cost: Annotated[str | None, typer.Option(metavar="VALUES", help="Like --beta-factor; else population.")] = None,
-    cap: Annotated[str, typer.Option(metavar="VALUES", help="The largest reduction, like --beta-factor.")] = "1",
+    cap: Annotated[str | None, typer.Option(metavar="VALUES", help="The largest reduction, like --cost.")] = None,
     out: _Out = None,
     picture: flags.Picture = None,
     cache: flags.Cache = True,
@@ -117,13 +117,11 @@ def control(
     destinations = running.destinations(out, picture, study, Path(), _SUFFIXES)
     running.use_cache(cache)
     from mobepi_jax.analysis.control import control
-    from mobepi_jax.files.study_models import build_model, build_regions, parse_per_region
+    from mobepi_jax.files.study_models import build_model_and_map, parse_per_region
 
-    model: Any = build_model(study, Path())
-    columns = build_regions(study.regions, Path())[1] if study.regions and (cost or cap != "1") else None
-    found = control(
-        model, target=target, cost=parse_per_region("cost", cost, columns), cap=parse_per_region("cap", cap, columns)
-    )
+    model, columns = build_model_and_map(study, Path())
+    costs, caps = parse_per_region("cost", cost, columns), parse_per_region("cap", cap or 1.0, columns)
+    found = control(model, target=target, cost=costs, cap=caps)  # type: ignore[arg-type]
     print(found)
     running.deliver(found, *destinations)
 

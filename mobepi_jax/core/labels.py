@@ -30,15 +30,16 @@ class LabelMatcher:
     """
 
     def __init__(self, names: Iterable[str]) -> None:
-        self.names = [tidy(name) for name in names]
-        self._exact = {name: place for place, name in enumerate(self.names)}
+        given = list(names)
+        self.names = [tidy(name) for name in given]
+        self._exact = {name: place for spellings in (self.names, given) for place, name in enumerate(spellings)}
         self._loose: dict[str, int | None] = {}
         for place, key in enumerate(map(loose, self.names)):
             self._loose[key] = None if key in self._loose else place
 
     def find(self, label: str) -> int | None:
         """The position of `label` among the names, or None."""
-        place = self._exact.get(tidy(label))
+        place = self._exact.get(label, self._exact.get(tidy(label)))
         return self._loose.get(loose(label)) if place is None else place
 
     def positions(self, labels: Iterable[str]) -> np.ndarray:

@@ -103,7 +103,8 @@ class Model:
 
     def _is_built_in(self) -> bool:
         """Whether its outputs depend on nothing but its fields, so that compiled code can be reused unseen."""
-        return type(self).__module__.startswith("mobepi_jax.")
+        ours = type(self).__module__.startswith("mobepi_jax.")
+        return ours and all(part._is_built_in() for part in self._parts().values())
 
     def _parts(self) -> dict[str, "Model"]:
         return {name: part for name in self._fields if isinstance(part := getattr(self, name), Model)}

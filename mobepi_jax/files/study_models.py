@@ -21,6 +21,11 @@ _TYPED_IN = {"names", "population", "distance"}
 
 def build_model(study: Study, folder: Path) -> Model:
     """The study's model, with its fixed parameters."""
+    return build_model_and_map(study, folder)[0]
+
+
+def build_model_and_map(study: Study, folder: Path) -> tuple[Model, Any]:
+    """The model, and the map that holds the other columns of its regions' table if they have one."""
     parameters, columns = dict(study.parameters), None
     model: Model
     if study.model == "sirs":
@@ -40,7 +45,7 @@ def build_model(study: Study, folder: Path) -> Model:
             if isinstance(value, list) or ":" in value:
                 raise ValueError(f"{name} has several values, so it belongs under [over], not [parameters].")
             parameters[name] = parse_number(name, value)
-    return model.replace(**parameters)
+    return model.replace(**parameters), columns
 
 
 def reading_options(section: RegionsSection, folder: Path) -> dict[str, Any]:

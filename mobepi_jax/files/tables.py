@@ -10,15 +10,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mobepi_jax.core.labels import LabelMatcher, tidy
+from mobepi_jax.core.labels import tidy
 from mobepi_jax.core.messages import listing, unknown_name
 from mobepi_jax.files import cells, layout
 from mobepi_jax.files.cells import Row, to_text
 from mobepi_jax.files.decoding import decode
 from mobepi_jax.files.headers import Aliases, fits, fold
 from mobepi_jax.files.numerals import Cell, has_two_readings, parse, shown_mark
-
-__all__ = ["LabelMatcher", "Table", "TableOptions", "column_option", "read_table"]
 
 Kind = Literal["any", "count", "small"]
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")

@@ -8,16 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mobepi_jax.core.messages import listing
 from mobepi_jax.core.numbers import is_traced
 from mobepi_jax.core.parameters import Parameter
 from mobepi_jax.models.regions import Regions
 
 
-def per_region(regions: Regions, name: str, given: Any, kind: Parameter, elsewhere: float) -> Any:
-    """One checked value a region, from one for all, a list in the regions' order, or a dict or Series by name."""
+def per_region(regions: Regions, name: str, given: Any, kind: Parameter, elsewhere: float | None) -> Any:
+    """One checked value a region, from one for all, a list in the regions' order, or a dict or Series by name.
+
+    Regions that go unnamed get `elsewhere`, or are an error if that is None.
+    """
     count, labels = len(regions), getattr(given, "index", None)
     if isinstance(given, Mapping) or (hasattr(labels, "dtype") and _are_names(labels, regions)):
         named = {regions.index(region): value for region, value in given.items()}
+        if elsewhere is None and (absent := [r for index, r in enumerate(regions.names) if index not in named]):
+            raise ValueError(f"{name} has no value for {listing(absent)}. Give one for every region.")
         given = [named.get(index, elsewhere) for index in range(count)]
     values = kind.check(name, elsewhere if given is None else given)
     if values.shape not in ((), (count,)):
