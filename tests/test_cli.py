@@ -99,6 +99,11 @@ def test_a_survey_and_a_table_of_points(capsys):
         ("sweep sirs --cluster local:many", "local:2"),
         ("sweep transit --cities US:5", "belong to the sirs"),
         ("run us_citys", "Did you mean 'us_cities'"),
+        ("sweep sirs --beta-factor i=2,5", "decimal point"),
+        ("sweep sirs --beta-factor i=2,i=3", "each region once"),
+        ("sweep sirs --outputs r0 --outputs=endemic", "given twice"),
+        ("sweep sirs --flows study/data/flows.csv", "needs a table of regions"),
+        ("info study/data/flows.csv --column name=origin --column name=flow", "given twice"),
         ("plot none.nc", "no result"),
         ("reproduce wu9", "Unknown figure"),
     ],
@@ -132,6 +137,12 @@ def test_a_faulty_study_is_explained(text, message, capsys):
 def test_shipped_studies_are_valid(path):
     study = read_study(path)
     assert set(study.over) <= set(build_model(study, path.parent)._names())
+
+
+def test_a_switch_can_be_turned_off(capsys):
+    Path("twice.csv").write_text("name,pop\nA,1\nA,2\n")
+    assert [mobepi(f"info twice.csv --sum-duplicates{value}") for value in ("", "=false")] == [0, 2]
+    assert "duplicate name" in capsys.readouterr().err
 
 
 def test_help_names_every_parameter_and_imports_no_jax():

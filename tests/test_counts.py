@@ -63,6 +63,8 @@ def test_negative_counts_are_refused_or_left_out(read):
         ("date,region,cases|2020-03-13,a,1|2020-03-14,,2", "row 3: the region is missing"),
         ("date,region,cases|2020-03-13,a,1|2020-02-30,a,2", "row 3: '2020-02-30' is not a date"),
         ("date,a|13/03/2020,1|03/14/2020,2", "not a date with the day first"),
+        ("week,a|1,5|2,9", "would be read as days"),
+        ("date,a|30.03,1|31.03,2|01.04,4", "without its year"),
         ("date,a|43903,1|43904,2", "saved as a number"),
         ("region,2020-03-13,2020-03-14,2020-03-51|a,1,2,3", "'2020-03-51' is not a date"),
         ("date,01,02,|2020-03-13,1,2,3|2020-03-14,4,5,6|2020-03-15,7,8,9", "header"),

@@ -107,3 +107,11 @@ def test_mistakes_are_named():
         mj.plot(result("beta"), "endemik")
     with pytest.raises(ValueError, match="by region"):
         mj.plot(result("beta"), kind="map")
+
+
+def test_of_many_regions_the_highest_are_named():
+    names = [*"abcdefghijkl"]
+    courses = xr.DataArray(np.outer([0, 1, 2], np.roll(range(12), 3)), {"time": [0, 1, 2], "region": names})
+    figure = mj.plot(courses.rename("infected_by_region"))
+    assert [text.get_text() for text in figure.legends[0].texts] == [*"cbalkji", "the 5 that peak lower"]
+    assert figure.axes[0].lines[0].get_ydata().max() == 22

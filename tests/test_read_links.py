@@ -93,6 +93,8 @@ def test_forms_of_flows(rows):
         ("distances", "from,to,km/A,B,1/B,C,1", "'A' to 'C' is missing.*--network"),
         ("distances", "w,x,y,z/0,1,2,3/1,0,3,4", "neither a matrix"),
         ("distances", "A,A,A/0.5,B,x/A", "no column of numbers"),
+        ("flows", "from,to,flow,/A,B,50,/B,C,1,200/C,A,30,", "row 3: 4 cells stand under 3 headers"),
+        ("flows", "from,to,commuters (percent)/A,B,10/B,A,20/C,A,5", "look like shares"),
         ("network", "from,to,km/A,B,1/B,C,-1", "row 3.*negative"),
         ("network", "from,to,km/A,B,1/B,C,", "row 3.*missing"),
         ("network", ",A,B/A,0,1/B,1,0", "--distances"),
@@ -153,3 +155,59 @@ def test_order_and_lost_zeros_never_matter(rows, columns, seed, listed):
     if listed:
         frame = frame.rename_axis("ori").reset_index().melt("ori", var_name="dest")
     assert read_regions(towns, flows=frame).flows.tolist() == flows.tolist()
+
+
+TRANSPOSED = "0,50,5/{}B,100,0,0/{}C,0,20,0"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        *(
+            f"{corner},A,B,C/A,{TRANSPOSED.format('', '')}"
+            for corner in ("Destinations", "County of work", "to-from", "destination_origin", "\\Origin")
+        ),
+        f",Place of residence,,/,A,B,C/A,{TRANSPOSED.format('', '')}",
+        f",,Origin,,/,,A,B,C/Destination,A,{TRANSPOSED.format(',', ',')}",
+        "Journey to work,A,B,C/A,0,100,0/B,50,0,20/C,5,0,0",
+        "Source:,,,/origin-destination,A,B,C/A,0,100,0/B,50,0,20/C,5,0,0",
+    ],
+)
+def test_a_matrix_runs_the_way_its_captions_say(rows):
+    assert read_regions(TOWNS, flows=saved(rows)).flows.tolist() == COMMUTERS
+
+
+def test_a_frames_axes_say_which_way_it_runs():
+    frame = pd.DataFrame(COMMUTERS, [*"ABC"], [*"ABC"]).T.rename_axis(columns="origin")
+    assert read_regions(TOWNS, flows=frame).flows.tolist() == COMMUTERS
+    with pytest.raises(ValueError, match="labels disagree"):
+        read_regions(TOWNS, flows=frame.rename_axis("home"))
+
+
+@pytest.mark.parametrize("name", [["state", "county"], "fips"])
+def test_codes_in_two_columns_are_padded_like_the_regions(name):
+    towns = pd.DataFrame({"state": [1, 1, 11], "county": [1, 11, 1], "fips": ["01001", "01011", "11001"], "pop": 99})
+    columns = {"name": name, "origin": ["a", "b"], "destination": ["c", "d"]}
+    regions = read_regions(towns, flows=saved("a,b,c,d,flow/11,1,1,1,5/11,1,1,11,7"), columns=columns)
+    assert regions.flows[2].tolist() == [5, 7, 0]
+    with pytest.raises(ValueError, match="unknown region"):
+        read_regions(towns, flows=saved("a,b,c,d,flow/1,101,1,1,5"), columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows", "message"),
+    [
+        ("distances", ",A,B,C/A,0,5,0/B,5,0,7/C,0,7,0", "row 2: 'A' to 'C' is 0.*inf"),
+        ("network", "from,to,km/01,1,4/1,02,5/02,03,1", "both '01' and '1'"),
+        ("flows", "from,to,flow,km/A,B,5,12/B,C,30", "row 3 ends after 3 cells"),
+    ],
+)
+def test_doubtful_links_are_pointed_out(kind, rows, message):
+    with pytest.warns(UserWarning, match=message):
+        read_regions(TOWNS, **{kind: saved(rows)})
+
+
+@pytest.mark.parametrize("rows", ["is_oneway/A,B,1,1/B,C,2,0", "two-way/A,B,1,no/B,C,2,"])
+def test_other_marks_of_direction(rows):
+    distance = read_regions(TOWNS, network=saved(f"u,v,length,{rows}")).distance
+    assert distance.tolist() == [[0, 1, 3], [np.inf, 0, 2], [np.inf, 2, 0]]

@@ -109,9 +109,26 @@ def test_bad_requests(headers, options, message):
 
 
 def test_a_row_that_sums_the_others_is_pointed_out():
-    frame = pd.DataFrame({"pop": [1, 2, 3, 4, 5, 15], "lat": 0, "lon": 0}, index=[*"ABCDE", "Country"])
-    with pytest.warns(UserWarning, match="'Country' has exactly"):
+    frame = pd.DataFrame({"pop": [10, 20, 30, 40, 50, 149], "lat": 0, "lon": 0}, index=[*"ABCDE", "Country"])
+    with pytest.warns(UserWarning, match="'Country' has about"):
         read_regions(frame)
+
+
+def test_a_category_that_sums_the_others_is_pointed_out():
+    frame = pd.DataFrame({"name": [*"AAABBB"], "sex": [*"TMFFMT"], "pop": [9, 4, 5, 10, 20, 30], "lat": 0, "lon": 0})
+    with pytest.warns(UserWarning, match="sex is 'T'"):
+        read_regions(frame, sum_duplicates=True)
+    assert read_regions(frame[frame.sex != "T"], sum_duplicates=True).population.tolist() == [9, 30]
+    with pytest.raises(ValueError, match="count people twice"):
+        read_regions(frame.replace("T", "Both sexes"), sum_duplicates=True)
+
+
+@pytest.mark.parametrize(
+    "rows", ["note/A,900,50,10/B,1,050,51,11/C,800,52,12,capital", "area/B,51,11,40/A,1000,50,10,30"]
+)
+def test_rows_of_unequal_length_are_pointed_out(rows):
+    with pytest.warns(UserWarning, match="row 2 ends after 4 cells"):
+        read_regions(saved("name,pop,lat,lon," + rows.replace("/", "\n")))
 
 
 def test_too_many_regions():

@@ -73,7 +73,10 @@ def on_map(counts: pd.DataFrame, regions: Regions) -> pd.DataFrame:
     joined: dict[str, str] = {}
     for label, place in zip(counts.columns, LabelMatcher(regions.names).positions(counts.columns), strict=True):
         if place < 0:
-            raise unknown_name("region in the counts", label, regions.names)
+            raise ValueError(
+                f"{unknown_name('region in the counts', label, regions.names)} If the counts use another column of "
+                "the regions' table, read that with columns={'name': ...} (--column name=HEADER)."
+            )
         if (name := regions.names[place]) in joined:
             raise ValueError(f"The counts of {joined[name]!r} and {label!r} both fit {name!r}. Keep one.")
         joined[name] = label

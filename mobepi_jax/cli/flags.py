@@ -1,5 +1,6 @@
 """Flags, and their translation into a study. Nothing here imports JAX, so that `--help` is quick."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,6 +61,7 @@ _MAP = {"regions": "file"} | {name: name for name in ("cities", "distances", "ne
 _DISTRIBUTION = {"distribution": "kind"} | {name: name for name in ("bounds", "values", "weights", "survey")}
 _READING = ("encoding", "decimal", "sheet")
 _SWITCHES = ("sum_duplicates",)
+_REPEATABLE = ("column", "drop", "measure")
 # Their commas separate regions, not points of an axis.
 _PER_REGION = ("beta_factor", "mu_factor", "gamma_factor")
 
@@ -82,12 +84,23 @@ def python_name(flag: str) -> str:
     return measure + dot + stem.replace("-", "_") + bracket + region
 
 
-def _flag(argument: str, rest: Iterator[str]) -> tuple[str, str]:
+def refuse_repeats(arguments: list[str]) -> None:
+    """The last of two values would win in silence."""
+    names = Counter(_name_and_value(argument)[0] for argument in arguments if argument.startswith("--"))
+    for name, count in names.items():
+        if count > 1 and name not in _REPEATABLE:
+            raise ValueError(f"--{name.replace('_', '-')} is given twice. Keep one; a list is written with commas.")
+
+
+def _name_and_value(argument: str) -> tuple[str, str | None]:
     end = argument.find("=", argument.rfind("]") + 1)
-    name = python_name(argument[2:] if end < 0 else argument[2:end])
-    if name in _SWITCHES:
-        return name, "true"
-    value = next(rest, "--") if end < 0 else argument[end + 1 :]
+    return (python_name(argument[2:]), None) if end < 0 else (python_name(argument[2:end]), argument[end + 1 :])
+
+
+def _flag(argument: str, rest: Iterator[str]) -> tuple[str, str]:
+    name, value = _name_and_value(argument)
+    if value is None:
+        value = "true" if name in _SWITCHES else next(rest, "--")
     if value.startswith("--"):
         raise ValueError(f"{argument} is not a switch that this command knows, and has no value. See --help.")
     return name, value
@@ -101,11 +114,8 @@ def study_from_flags(model: str, flags: list[tuple[str, str]], **settings: Any) 
         raise unknown_name("model", model, ("sirs", "transit", "agents"))
     study = {name: value for name, value in settings.items() if value is not None}
     study["model"] = model.lower()
-    source, seen = "regions" if study["model"] == "sirs" else "distribution", set()
+    source = "regions" if study["model"] == "sirs" else "distribution"
     for name, value in flags:
-        if name in seen and name not in ("column", "drop", "measure"):
-            raise ValueError(f"--{name.replace('_', '-')} is given twice. Keep one; a list is written 1,10.")
-        seen.add(name)
         if name in _MAP or name in (*_SWITCHES, "drop"):
             section = study.setdefault("regions", {})
             section[_MAP.get(name, name)] = [*section.get(name, []), *value.split(",")] if name == "drop" else value
@@ -115,9 +125,10 @@ def study_from_flags(model: str, flags: list[tuple[str, str]], **settings: Any) 
             study.setdefault(source, {})[name] = value
         elif name == "column":
             role, headers = _pair("--column", value)
-            study.setdefault(source, {}).setdefault("columns", {})[role] = (
-                headers.split("+") if "+" in headers else headers
-            )
+            columns = study.setdefault(source, {}).setdefault("columns", {})
+            if role in columns:
+                raise ValueError(f"--column {role} is given twice. Keep one, or join headers with +.")
+            columns[role] = headers.split("+") if "+" in headers else headers
         elif name == "measure":
             study.setdefault("measures", []).append(_measure(value))
         else:

@@ -17,6 +17,8 @@ def describe(file: str | None, flags: list[tuple[str, str]]) -> str:
         return _study(path)
     if file is not None and (path.is_dir() or path.suffix.lower() == ".nc" or _is_tidy_result(path)):
         return _result(path)
+    if file is not None and "regions" in dict(flags):
+        raise ValueError(f"Both {file} and --regions name the regions. Keep one; a file of links takes its own flag.")
     return _map(flags if file is None else [("regions", file), *flags])
 
 

@@ -159,6 +159,7 @@ def main() -> None:
 def invoke(arguments: list[str]) -> int:
     """Run a command and return its exit status. A user's mistake is one line, and status 2."""
     try:
+        flags.refuse_repeats(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning

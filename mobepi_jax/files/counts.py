@@ -16,6 +16,7 @@ from mobepi_jax.files.tables import Table, TableOptions, column_option, read_tab
 
 ROLES = ("date", "region", "count")
 _DATE = (re.compile(r"(?:report(?:ing|ed)?)?date(?:rep|reported)?|data|datum|fecha|days?|time|t|week(?:end(?:ing)?)?"),)
+_OTHER_UNIT = re.compile("week|woche|semaine|semana|settimana|month|year|hour|^k?wk?$", re.I)
 _DATE_LIKE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 _REGION = (*headers.NAME, *headers.OTHER_NAME, *headers.GEOCODE, *headers.OTHER_CODE)
 _COUNT = (re.compile(r"(?:new|daily|weekly|current|active)?(?:cases?|counts?|infected|infections)|incidence|value|n"),)
@@ -57,6 +58,11 @@ def read_counts(
     else:
         date = _date_column(table, columns.get("date"))
         dates = read_dates(table.text(date), table.where, date_order)
+        if dates.dtype.kind == "f" and _OTHER_UNIT.search(date):
+            raise ValueError(
+                f"{table.source}: {date!r} holds plain numbers, which would be read as days. Write dates, weeks like "
+                "2020-W10, or day numbers under the header 'day'."
+            )
         frame = (_long if "region" in columns or _is_long(table, dates) else _regions_across)(
             table, date, dates, columns
         )
@@ -107,6 +113,7 @@ def _long(table: Table, date: str, dates: pd.Index, columns: dict[str, Any]) -> 
             f"{table.where(row)}: {labels[row]!r} already has a count on {table.text(date)[row]}. Add such rows up, or "
             f"choose a column that tells them apart with {column_option('region')}."
         )
+    table.warn_of_short_rows()
     return series.unstack()[[label for label in dict.fromkeys(labels) if not headers.is_total(label)] or labels[:1]]
 
 

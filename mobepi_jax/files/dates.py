@@ -15,6 +15,7 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
 _ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d)", re.I)
+_DAY_AND_MONTH = re.compile(r"(?:0?[1-9]|[12]\d|3[01])\.(?:0[1-9]|1[0-2])\.?")
 # Day numbers this large are a spreadsheet's dates that have lost their format.
 _LARGEST_DAY_NUMBER = 20_000
 
@@ -29,6 +30,8 @@ def read_dates(texts: Sequence[str], where: Callable[[int], str], order: str | N
     distinct = list(dict.fromkeys(texts))
     if "" in distinct:
         raise ValueError(f"{where(texts.index(''))}: the date is missing. Fill it in, or delete the row.")
+    if all(map(_DAY_AND_MONTH.fullmatch, distinct)):
+        raise ValueError(f"{where(0)}: {texts[0]} may be a date without its year. Write it like 2020-03-31.")
     numbers = {text: parse(text, ".") for text in distinct}
     if not any(map(is_date, distinct)) and all(number is not None and number == number for number in numbers.values()):
         index = pd.Index([numbers[text] for text in texts], float)

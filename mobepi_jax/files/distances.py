@@ -1,5 +1,7 @@
 """Distances between regions, from a matrix or list of them, or along a road or rail network."""
 
+import warnings
+
 import numpy as np
 
 from mobepi_jax.core.labels import LabelMatcher, loose
@@ -8,7 +10,7 @@ from mobepi_jax.files import headers
 from mobepi_jax.files.pairs import Pairs
 from mobepi_jax.files.places import Places
 
-_ONE_WAY = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "": False}
+_MARKS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "": None}
 
 
 def distance_matrix(pairs: Pairs, places: Places, regions: np.ndarray) -> np.ndarray:
@@ -35,6 +37,9 @@ def distance_matrix(pairs: Pairs, places: Places, regions: np.ndarray) -> np.nda
             f"{source}: the distance from {names[first]!r} to {names[second]!r} is missing. Add it (inf if nobody "
             "makes the trip), or give a list of roads or tracks as network=... (--network)."
         )
+    if (zeros := np.flatnonzero(given & (pairs.value == 0))).size:
+        problem = "is 0, which makes them one place. If 0 stands for no link, write inf, or give a network."
+        warnings.warn(str(pairs.fault(zeros[0], problem)), stacklevel=5)
     return matrix
 
 
@@ -78,6 +83,7 @@ def shortest_paths(pairs: Pairs, regions: np.ndarray, count: int) -> np.ndarray:
         )
     pairs.refuse(np.isnan(pairs.value), "is missing its length. Fill it in, or delete the row.")
     nodes = network_nodes(pairs, regions, count)
+    _warn_of_merged_codes(pairs, nodes)
     size, back = max(count, nodes.max() + 1), ~_one_way(pairs)
     start = nodes[np.concatenate([pairs.origin, pairs.destination[back]])]
     end = nodes[np.concatenate([pairs.destination, pairs.origin[back]])]
@@ -91,11 +97,27 @@ def shortest_paths(pairs: Pairs, regions: np.ndarray, count: int) -> np.ndarray:
     return np.concatenate([dijkstra(graph, indices=batch)[:, :count].copy() for batch in batches])
 
 
+def _warn_of_merged_codes(pairs: Pairs, nodes: np.ndarray) -> None:
+    """Junctions are often numbered, and junction 1 need not be region 01."""
+    first: dict[int, str] = {}
+    for label, node in zip(pairs.labels, nodes, strict=True):
+        if label.isdigit() and first.setdefault(node, label) != label:
+            warnings.warn(
+                f"{pairs.table.source} has both {first[node]!r} and {label!r}, which are taken as one place. "
+                "If they differ, rename one.",
+                stacklevel=6,
+            )
+            return
+
+
 def _one_way(pairs: Pairs) -> np.ndarray:
-    header = pairs.table.find("one-way mark", headers.ONE_WAY, required=False)
-    marks = [mark.lower() for mark in pairs.table.text(header)] if header else [""] * len(pairs.table)
-    pairs.refuse(np.array([mark not in _ONE_WAY for mark in marks]), f"has an unknown {header}. Write yes or no.")
-    return np.array([_ONE_WAY[mark] for mark in marks])
+    header = pairs.table.find("one-way mark", (*headers.ONE_WAY, *headers.TWO_WAY), required=False)
+    if header is None:
+        return np.zeros(len(pairs.table), bool)
+    marks = [mark.lower() for mark in pairs.table.text(header)]
+    pairs.refuse(np.array([mark not in _MARKS for mark in marks]), f"has an unknown {header}. Write yes or no.")
+    means_one_way = headers.fits(header, headers.ONE_WAY)
+    return np.array([_MARKS[mark] is means_one_way for mark in marks])
 
 
 def absent_regions(pairs: Pairs, places: Places, regions: np.ndarray) -> str:

@@ -4,7 +4,8 @@ import numpy as np
 
 from mobepi_jax.files import headers
 from mobepi_jax.files.pairs import Pairs
-from mobepi_jax.files.places import Places, check_no_subtotals
+from mobepi_jax.files.places import Places
+from mobepi_jax.files.totals import check_no_subtotals
 
 # Published shares are rounded, so their sums miss 1 by a little.
 _SUM_TOLERANCE = 0.02
@@ -15,12 +16,11 @@ def flow_matrix(pairs: Pairs, places: Places, regions: np.ndarray, add_up: bool)
     start, end = regions[pairs.origin], regions[pairs.destination]
     inside = (start >= 0) & (end >= 0)
     pairs.refuse(inside & (start != end) & np.isnan(pairs.value), "is missing its flow. Fill it in; write 0 for none.")
-    repeated = pairs.repeats(regions)
+    count, value, repeated = len(places.names), np.nan_to_num(pairs.value), pairs.repeats(regions)
     if not add_up:
         pairs.refuse(repeated, "is a duplicate. Keep one, or add them up with sum_duplicates=True (--sum-duplicates).")
     elif repeated.any():
-        check_no_subtotals(pairs.table)
-    count, value = len(places.names), np.nan_to_num(pairs.value)
+        check_no_subtotals(pairs.table, pairs.row[inside], (start * count + end)[inside], value[inside])
     # Shares spent outside the map count towards a row's sum; those people are then taken to stay at home.
     sums = np.bincount(start[start >= 0], value[start >= 0], count)
     shares = _are_shares(pairs, places, value, sums, start, end)
@@ -47,7 +47,7 @@ def _are_shares(
     pairs: Pairs, places: Places, value: np.ndarray, sums: np.ndarray, start: np.ndarray, end: np.ndarray
 ) -> bool:
     source = pairs.table.source
-    declared = pairs.header is not None and (headers.fits(pairs.header, headers.SHARE) or "%" in pairs.header)
+    declared = pairs.header is not None and headers.says_share(pairs.header)
     arriving = np.bincount(end[end >= 0], value[end >= 0], len(sums))
     if not declared and not (value.max() <= 1 and (value % 1).any()):
         stayers = ((start == end) & (value > 0)).any()

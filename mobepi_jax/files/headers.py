@@ -21,12 +21,19 @@ POPULATION = (
 )
 LATITUDE = (re.compile(rf"(?:intpt|centroid|center|centre)?lat(?:deg|dd)?{_YEAR}|latitud.*|breitengrad"),)
 LONGITUDE = (re.compile(rf"(?:intpt|centroid|center|centre)?(?:lon|lng|long)(?:deg|dd)?{_YEAR}|longitud.*|langengrad"),)
-ORIGIN = (re.compile(rf"(?:origin|orig|ori|from|source|src|home|residence|start){_KEY}|{_PLACE}(?:a|1|from|o)|o|u"),)
-DESTINATION = (re.compile(rf"(?:destination|dest|des|dst|to|target|work|workplace|end){_KEY}|{_PLACE}(?:b|2|to|d)|v"),)
+ORIGIN = (
+    re.compile(rf"(?:{_PLACE}of)?(?:origins?|orig|ori|from|source|src|homes?|(?:usual)?residence|start){_KEY}"),
+    re.compile(rf"{_PLACE}(?:a|1|from|o)|o|u"),
+)
+DESTINATION = (
+    re.compile(rf"(?:{_PLACE}of)?(?:destinations?|dest|des|dst|to|target|work|workplaces?|end){_KEY}"),
+    re.compile(rf"{_PLACE}(?:b|2|to|d)|v"),
+)
 SHARE = (re.compile("(?:share|fraction|proportion|probability|percent|percentage|pct)s?"),)
 FLOW = (re.compile("(?:flow|commuter|amount|count|trip|worker|weight|value|volume)s?|n|people|persons"), *SHARE)
 LENGTH = (re.compile("(?:length|distance|dist|len)(?:km|m|mi|miles)?|km|miles|weight|cost"),)
-ONE_WAY = ("oneway",)
+ONE_WAY = (re.compile("(?:is)?(?:oneway|directed|unidirectional)(?:street|road|flag)?"),)
+TWO_WAY = (re.compile("(?:is)?(?:twoway|bothways|undirected|bidirectional)(?:street|road|flag)?"),)
 RIDING = (
     re.compile("(?:value|probability|mobility)s?|pm|m|p|prob|publicmobility|(?:ride|riding)(?:probability|prob)"),
 )
@@ -57,6 +64,16 @@ def fits(header: str, aliases: Aliases) -> bool:
 def is_usual(cell: object) -> bool:
     """Whether a cell reads like the header of some known kind of column."""
     return isinstance(cell, str) and 1 < len(cell) < 40 and not cell[0].isdigit() and fits(cell, _ALL)
+
+
+def says_percent(header: str) -> bool:
+    """Whether any part of a header marks its numbers as percentages."""
+    return bool(re.search(r"%|per ?cent|(?<![a-z])pct(?![a-z])", header, re.I))
+
+
+def says_share(header: str) -> bool:
+    """Whether any word of a header marks its numbers as parts of a whole."""
+    return says_percent(header) or any(fits(word, SHARE) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", header))
 
 
 def is_total(cell: object) -> bool:

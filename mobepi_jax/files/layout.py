@@ -17,8 +17,8 @@ _UNIT = re.compile(
 )
 
 
-def locate(rows: list[Row], source: str, separator: str | None) -> tuple[list[Cell], list[Row], list[str]]:
-    """The headers, the rows of data, and a line about each kind of row left out."""
+def locate(rows: list[Row], source: str, separator: str | None) -> tuple[list[Row], list[Cell], list[Row], list[str]]:
+    """The rows above the headers, the headers, the rows of data, and a line about each kind of row left out."""
     if not rows:
         raise ValueError(f"{source} is empty. Export the table again.")
     top = _header_place(rows)
@@ -32,7 +32,7 @@ def locate(rows: list[Row], source: str, separator: str | None) -> tuple[list[Ce
     body = body[:end]
     if separator is not None:
         headers = _aligned(headers, body, source, separator)
-    return headers, body, notes
+    return rows[:top], headers, body, notes
 
 
 def without_total(body: list[Row]) -> tuple[list[Row], list[str]]:
@@ -133,6 +133,11 @@ def _aligned(headers: list[Cell], body: list[Row], source: str, separator: str) 
     width = len(headers)
     if all(len(row.cells) == len(body[0].cells) for row in body) or separator != ",":
         longer = [row for row in longer if any(row.cells[width:])]
+    # A spare separator at the end of the header leaves room for a shifted number.
+    named = max((place + 1 for place, cell in enumerate(headers) if cell != ""), default=width)
+    spilling = [row for row in body if any(map(is_number, row.cells[named:]))]
+    if not longer and len(spilling) < len(body):
+        longer, width = spilling, named
     if longer:
         raise ValueError(
             f"{source}, row {longer[0].number}: {len(longer[0].cells)} cells stand under {width} headers. "

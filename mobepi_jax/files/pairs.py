@@ -1,5 +1,6 @@
 """Values between pairs of places, from a list or from a labelled matrix."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from mobepi_jax.files import headers
 from mobepi_jax.files.numerals import is_gap, is_number
 from mobepi_jax.files.places import Places
 from mobepi_jax.files.tables import Kind, Table, column_option
+
+_MOST_LOST_ZEROS = 3
 
 
 @dataclass
@@ -96,8 +99,8 @@ def is_list(table: Table) -> bool:
     return bool(table.matching(headers.ORIGIN) and table.matching(headers.DESTINATION))
 
 
-def read_pairs(table: Table, role: str, columns: Mapping[str, Any]) -> Pairs:
-    """The flows or lengths in a table, as `role` says. Negative values are refused."""
+def read_pairs(table: Table, role: str, columns: Mapping[str, Any], places: Places | None = None) -> Pairs:
+    """The flows or lengths in a table, as `role` says, with codes padded to fit `places`. Negatives are refused."""
     kind: Kind = "count" if role == "flow" else "any"
     if "origin" not in columns and not is_list(table) and (corner := _corner(table)):
         pairs = _from_matrix(table, corner, kind, allow_infinite=role == "length")
@@ -112,12 +115,27 @@ def read_pairs(table: Table, role: str, columns: Mapping[str, Any]) -> Pairs:
             table.find_key("destination", headers.DESTINATION, columns.get("destination")),
         ]
         header = table.find(role, headers.FLOW if role == "flow" else headers.LENGTH, columns.get(role))
-        labels, (origin, destination) = _numbered(table, *map(table.key, keys))
+        labels, (origin, destination) = _numbered(table, *(_labels(table, key, keys, places) for key in keys))
         value = table.numbers(header, True, kind=kind, allow_infinite=role == "length")
+        table.warn_of_short_rows()
         description = f"origin = {'+'.join(keys[0])}, destination = {'+'.join(keys[1])}, {role} = {header}"
         pairs = Pairs(table, labels, origin, destination, value, np.arange(len(table)), header, description)
     pairs.refuse(pairs.value < 0, f"has a negative {role}. Correct it.")
     return pairs
+
+
+def _labels(table: Table, key: list[str], keys: list[list[str]], places: Places | None) -> list[str]:
+    """One end of each pair. A code in several columns may have lost zeros that the regions' codes still have."""
+    if len(key) == 1:
+        return table.key(key)
+    if places is not None and len(places.code_widths) == len(key):
+        return table.key(key, places.code_widths)
+    *first, last = np.max([table.code_widths(other) for other in keys if len(other) == len(key)], axis=0)
+    if places is None or not last:
+        return table.key(key, [*first, last])
+    regions = LabelMatcher(places.names + places.dropped)
+    paddings = (table.key(key, [*first, last + zeros]) for zeros in range(_MOST_LOST_ZEROS + 1))
+    return max(paddings, key=lambda labels: (regions.positions(set(labels)) >= 0).sum())
 
 
 def _numbered(table: Table, *label_columns: list[str]) -> tuple[list[str], list[np.ndarray]]:
@@ -146,7 +164,34 @@ def _from_matrix(table: Table, corner: str, kind: Kind, allow_infinite: bool) ->
     values = np.column_stack([table.numbers(h, True, kind=kind, allow_infinite=allow_infinite) for h in others])
     row, column = (index.ravel() for index in np.indices(values.shape))
     origin, destination, description = down[row], across[column], "a matrix from rows to columns"
-    # A corner such as "destination" or "to \ from" says that the matrix is the other way round.
-    if headers.fits(table.written(corner).replace("/", "\\").partition("\\")[0], headers.DESTINATION):
+    if _runs_from_columns(table, corner, others):
         origin, destination, description = destination, origin, "a matrix from columns to rows"
     return Pairs(table, labels, origin, destination, values.ravel(), row, None, description)
+
+
+def _runs_from_columns(table: Table, corner: str, columns: list[str]) -> bool:
+    """Whether the corner, a caption over the columns or one beside the rows says that the rows are destinations."""
+    beside = [header for header in table.headers[: table.headers.index(corner)] if header not in columns]
+    # A column of codes or names is no caption, even if one place is called Home.
+    captions = [texts for header in beside if len(texts := set(table.text(header)) - {""}) == 1]
+    down = [*map(table.written, beside), *(text for texts in captions for text in texts)]
+    across = [text for header in columns for text in table.above(header)]
+    written = table.written(corner)
+    parts = re.split(r"[\\/]", written)
+    if len(parts) == 1 and sorted(map(_end, words := re.split(r"[-_|\s]+", written))) == ["destination", "origin"]:
+        parts = words
+    down, across = [*down, parts[0]], [*across, *parts[1:]]
+    forward = "origin" in map(_end, down) or "destination" in map(_end, across)
+    backward = "destination" in map(_end, down) or "origin" in map(_end, across)
+    if forward and backward:
+        raise ValueError(
+            f"{table.source}: the matrix's labels disagree on whether its rows are origins or destinations. "
+            "Remove the captions, and write 'origin' or 'destination' in the corner for what the rows are."
+        )
+    return backward
+
+
+def _end(text: str) -> str:
+    """Which end of a trip a caption names, if any."""
+    ends = {"origin": headers.ORIGIN, "destination": headers.DESTINATION}
+    return next((end for end, aliases in ends.items() if headers.fits(text, aliases)), "")

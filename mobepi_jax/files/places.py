@@ -15,6 +15,7 @@ from mobepi_jax.files import headers
 from mobepi_jax.files.geojson import GEOMETRY
 from mobepi_jax.files.numerals import is_number
 from mobepi_jax.files.tables import Table, column_option
+from mobepi_jax.files.totals import check_no_subtotals
 from mobepi_jax.models.regions import check_region_count
 
 _CODES = (*headers.GEOCODE, *headers.OTHER_CODE)
@@ -26,7 +27,7 @@ class Places:
     """Regions before they are linked.
 
     `region_of_row` gives each row of `table` its position in `names`, or -1 if it was dropped. `used` maps roles to
-    the headers that played them.
+    the headers that played them, and `code_widths` are those of the names' columns.
     """
 
     table: Table
@@ -35,6 +36,7 @@ class Places:
     population: np.ndarray
     used: dict[str, str]
     dropped: list[str]
+    code_widths: list[int]
     latitude: np.ndarray | None = None
     longitude: np.ndarray | None = None
 
@@ -92,8 +94,8 @@ def read_places(table: Table, columns: Mapping[str, Any], *, drop_empty: bool, a
     _check_rows(table, labels, people, key, drop_empty)
     kept_labels = [label for label, keep in zip(labels, kept, strict=True) if keep]
     position = {name: place for place, name in enumerate(dict.fromkeys(kept_labels))}
-    if len(position) < len(kept_labels):
-        _check_duplicates(table, labels, kept, add_up)
+    if len(position) < len(kept_labels) and not add_up:
+        raise _duplicates(table, labels, kept)
     try:
         check_region_count(len(position))
     except ValueError as error:
@@ -103,15 +105,12 @@ def read_places(table: Table, columns: Mapping[str, Any], *, drop_empty: bool, a
     if not population.any():
         raise ValueError(f"{table.source}: no region has any {counted}. Check {column_option('population')}.")
     dropped = [label for label in dict.fromkeys(labels) if label not in position]
-    places = Places(table, list(position), region_of_row, population, {"name": "+".join(key)}, dropped)
-    places.used["population"] = counted
+    used = {"name": "+".join(key), "population": counted}
+    places = Places(table, list(position), region_of_row, population, used, dropped, table.code_widths(key))
+    if len(position) < len(kept_labels):
+        check_no_subtotals(table, np.flatnonzero(kept), region_of_row[kept], people[kept])
     _add_coordinates(places, columns, linked)
-    if len(population) > 5 and 2 * population.max() == population.sum():
-        warnings.warn(
-            f"{table.source}: {places.names[population.argmax()]!r} has exactly as many people as all other regions "
-            "together. If that row is their total, delete it.",
-            stacklevel=2,
-        )
+    table.warn_of_short_rows()
     return places
 
 
@@ -152,34 +151,18 @@ def _check_rows(table: Table, labels: list[str], people: np.ndarray, key: list[s
         raise ValueError(f"{table.where(row)}: {problem}.")
 
 
-def _check_duplicates(table: Table, labels: list[str], kept: np.ndarray, add_up: bool) -> None:
-    if add_up:
-        check_no_subtotals(table)
-        return
+def _duplicates(table: Table, labels: list[str], kept: np.ndarray) -> ValueError:
     counts = Counter(label for label, keep in zip(labels, kept, strict=True) if keep)
     repeated = [label for label, count in counts.items() if count > 1]
     first, second, *_ = (row for row, label in enumerate(labels) if label == repeated[0] and kept[row])
     candidates = table.matching(_LABELS)[:8]
     keys = [*combinations(candidates, 1), *combinations(candidates, 2)]
     unique = next(("+".join(key) for key in keys if len(set(table.key(key))) == len(table)), "HEADER")
-    raise ValueError(
+    return ValueError(
         f"{table.where(second)}: duplicate name {repeated[0]!r}, as in {table.where(first).rpartition(', ')[2]} "
         f"(repeated: {listing(repeated, 3)}). Name the regions by a key of one or more columns with "
         f"{column_option('name', unique)}, or add up such rows with sum_duplicates=True (--sum-duplicates)."
     )
-
-
-def check_no_subtotals(table: Table) -> None:
-    """Refuse to add up rows of which some are already the totals of others."""
-    for header in table.headers:
-        texts = table.text(header)
-        totals = {text for text in set(texts) if headers.is_total(text) or text.lower() in ("all", "all ages")}
-        if totals and len(totals) < len(set(texts)):
-            row = min(map(texts.index, totals))
-            raise ValueError(
-                f"{table.where(row)}: {header} is {texts[row]!r}, so adding up the rows would count people twice. "
-                "Keep either the totals or their parts."
-            )
 
 
 def _add_coordinates(places: Places, columns: Mapping[str, Any], linked: bool) -> None:

@@ -12,7 +12,10 @@ _FORMS = "a number, a list such as 1,10, a range from:to:points, or from:to:poin
 def parse_values(name: str, given: Any) -> np.ndarray:
     """The numbers that a flag or a study's entry stands for."""
     if not isinstance(given, str):
-        return np.atleast_1d(given)
+        values = np.atleast_1d(given)
+        if values.dtype.kind == "U":
+            raise ValueError(f"{name} = {given!r} has text in a list. List plain numbers, or write a range alone.")
+        return values
     parts = [part.strip() for part in given.split(":")]
     if len(parts) == 1:
         return np.array([parse_number(name, part) for part in given.split(",")])

@@ -16,9 +16,8 @@ from mobepi_jax.files.maps import Map, connected_parts, describe_parts, describe
 from mobepi_jax.files.pairs import Pairs, is_list, is_matrix, locate_some, read_pairs
 from mobepi_jax.files.places import Places, read_places
 from mobepi_jax.files.tables import Table, TableOptions, column_option, is_workbook, read_table
+from mobepi_jax.files.totals import warn_of_a_total_region
 from mobepi_jax.models.regions import Regions
-
-__all__ = ["DROPS", "ROLES", "Map", "describe_file", "read_map", "read_regions"]
 
 ROLES = ("name", "population", "latitude", "longitude", "origin", "destination", "flow", "length")
 DROPS = ("no-population", "outside")
@@ -96,7 +95,7 @@ def read_map(
         return _by_coordinates(places)
     ((kind, source),) = links.items()
     table = read_table(source, options=replace(options, sheet=None) if is_workbook(path) else options)
-    pairs = read_pairs(table, "flow" if kind == "flows" else "length", columns)
+    pairs = read_pairs(table, "flow" if kind == "flows" else "length", columns, places)
     return _by_pairs(places, pairs, kind, "outside" in drop, sum_duplicates)
 
 
@@ -147,7 +146,9 @@ def _table(path: Any, options: TableOptions) -> Table:
 
 
 def _places(table: Table, columns: dict[str, Any], drop: list[str], add_up: bool, linked: bool) -> Places:
-    return read_places(table, columns, drop_empty="no-population" in drop, add_up=add_up, linked=linked)
+    places = read_places(table, columns, drop_empty="no-population" in drop, add_up=add_up, linked=linked)
+    warn_of_a_total_region(table.source, places.names, places.population)
+    return places
 
 
 def _counted(count: int, thing: str) -> str:

@@ -17,6 +17,7 @@ from mobepi_jax.models.transit import Transit
 
 _FILES = ("distances", "network", "flows")
 _TYPED_IN = {"names", "population", "distance"}
+_PAIR = re.compile(r"(.+?)=([^,=]*)(?:,|$)")
 
 
 def build_model(study: Study, folder: Path) -> Model:
@@ -69,6 +70,8 @@ def build_regions(section: RegionsSection, folder: Path) -> tuple[Regions, Any]:
         if top and not top.strip().isdecimal():
             raise ValueError(f"Cannot read cities = {section.cities!r}. Give a country and a count, such as FR:100.")
         found = city_map(country, int(top or 50))
+    elif section.file is None and not given & {"cities", *_TYPED_IN}:
+        raise ValueError(f"{min(given)} needs a table of regions and their populations. Give its file (--regions).")
     elif section.file is None or given & {"cities", *_TYPED_IN}:
         raise ValueError("Give the regions in one way: a file (--regions) with its options, cities, or typed in.")
     else:
@@ -93,11 +96,22 @@ def parse_per_region(name: str, value: Any, columns: Any) -> Any:
     if numbers:
         return numbers if len(numbers) > 1 else numbers[0]
     if "=" in value:
-        pairs = re.findall(r"(.+?)=([^,=]*)(?:,|$)", value)
-        return {region.strip(): parse_number(name, number) for region, number in pairs}
+        return _by_name(name, value)
     if columns is None:
         raise ValueError(f"{name} = {value!r} names a column, but the regions come from no table. Give --regions FILE.")
     return columns.column(value)
+
+
+def _by_name(name: str, text: str) -> dict[str, float]:
+    """`A=2,B=3` as a dict. A region's name may hold commas."""
+    pairs = _PAIR.findall(text)
+    values = {region.strip(): parse_number(name, number) for region, number in pairs}
+    if _PAIR.sub("", text).strip() or len(values) < len(pairs):
+        raise ValueError(
+            f"Cannot read {name} = {text!r}. Give each region once, with one number and a decimal point: A=2.5,B=3. "
+            f"To sweep one region's value, make an axis of {name}[A]."
+        )
+    return values
 
 
 def _distribution(study: Study, folder: Path) -> Distribution:

@@ -37,9 +37,9 @@ def read_survey(
     only = table.headers[0] if len(table.headers) == 1 else None
     riding = table.find("value", headers.RIDING, columns.get("value", only))
     values = table.numbers(riding, kind="small")
-    if "%" in riding and not any("%" in text for text in table.text(riding)):
+    if headers.says_percent(riding) and not any("%" in text for text in table.text(riding)):
         if values.max() <= 1:
-            raise ValueError(f"{table.source}: {riding!r} may hold percentages or fractions. Take % out of the header.")
+            raise ValueError(f"{table.source}: {riding!r} may hold percentages or fractions. Call the column 'value'.")
         values = values / 100
     if (wrong := np.flatnonzero((values < 0) | (values > 1))).size:
         raise ValueError(
@@ -52,7 +52,7 @@ def read_survey(
     if counted in (None, riding):
         # Weights under an unusual header must not be passed over.
         others = [h for h in table.headers if h != riding and not headers.fits(h, headers.OTHER_CODE)]
-        if numeric := [header for header in others if all(map(is_number, table.text(header)))]:
+        if numeric := [header for header in others if any(map(is_number, table.text(header)))]:
             raise ValueError(
                 f"{table.source}: {listing(map(repr, numeric))} could be the weight. Choose it with "
                 f"{column_option('weight')}, or count all rows alike with {column_option('weight', 'none')}."
@@ -63,4 +63,5 @@ def read_survey(
         raise ValueError(f"{table.where(int(weights.argmin()))}: {counted} is negative. Give a count or a share.")
     if not weights.any():
         raise ValueError(f"{table.source}: {counted} is 0 in every row. Give at least one group some weight.")
+    table.warn_of_short_rows()
     return values, weights

@@ -1,6 +1,7 @@
 """One reader for every table: regions, flows, networks, surveys and case counts."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from mobepi_jax.files import cells, layout
 from mobepi_jax.files.cells import Row, to_text
 from mobepi_jax.files.decoding import decode
 from mobepi_jax.files.headers import Aliases, fits, fold
-from mobepi_jax.files.numerals import Cell, has_two_readings, parse, shown_mark
+from mobepi_jax.files.numerals import Cell, has_two_readings, is_number, parse, shown_mark
 
 Kind = Literal["any", "count", "small"]
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -61,6 +62,7 @@ class Table:
         decimal: str | None = None,
         usual_mark: str | None = ".",
         skipped: Sequence[str] = (),
+        above: Sequence[Row] = (),
         row_word: str = "row",
     ) -> None:
         if not rows:
@@ -71,6 +73,9 @@ class Table:
         cells.check_cell_count(source, len(rows) * len(headers))
         self._columns: dict[str, list[Cell]] = {}
         self._written: dict[str, str] = {}
+        self._above: dict[str, list[str]] = {}
+        self._shortest = min(rows, key=lambda row: len(row.cells))
+        self._lacked = any(is_number(cell) for row in rows for cell in row.cells[len(self._shortest.cells) :][:1])
         for place, written in enumerate(map(to_text, headers)):
             column = [row.cells[place] if place < len(row.cells) else "" for row in rows]
             if written or any(cell != "" for cell in column):
@@ -78,6 +83,7 @@ class Table:
                 while header in self._columns:
                     header = f"{written} ({(copy := copy + 1)})"
                 self._columns[header], self._written[header] = column, written
+                self._above[header] = [to_text(row.cells[place]) for row in above if place < len(row.cells)]
         self.headers = list(self._columns)
 
     def __len__(self) -> int:
@@ -90,6 +96,20 @@ class Table:
     def written(self, header: str) -> str:
         """The header as the file has it: possibly empty, or the same as another."""
         return self._written[header]
+
+    def above(self, header: str) -> list[str]:
+        """What stands over a header, such as a caption that spans several columns."""
+        return self._above[header]
+
+    def warn_of_short_rows(self) -> None:
+        """For readers that expect full rows: a cell left out without its separator shifts those after it."""
+        if self._lacked:
+            warnings.warn(
+                f"{self.source}, {self._row_word} {self._shortest.number} ends after {len(self._shortest.cells)} "
+                "cells, where other rows go on with a number, so values may stand under the wrong headers. Give "
+                "every row the same number of separators.",
+                stacklevel=2,
+            )
 
     def matching(self, aliases: Aliases) -> list[str]:
         """Every header that is one of the aliases, in any case and spacing."""
@@ -133,17 +153,28 @@ class Table:
         texts = {cell: to_text(cell) for cell in set(self._columns[header])}
         return [texts[cell] for cell in self._columns[header]]
 
-    def key(self, headers: Sequence[str]) -> list[str]:
-        """The text of several columns joined without a separator; empty where any part is."""
+    def key(self, headers: Sequence[str], widths: Sequence[int] | None = None) -> list[str]:
+        """The text of several columns joined without a separator; empty where any part is.
+
+        Codes are padded to `widths`, or else state 1 with county 11 and state 11 with county 1 would be alike.
+        """
         parts = [self.text(header) for header in headers]
         if len(parts) == 1:
             return parts[0]
-        for part in parts:
-            # Without their leading zeros, state 1 with county 11 and state 11 with county 1 would be alike.
-            if all(text.isdigit() for text in part if text):
-                width = max(map(len, part))
-                part[:] = [text and text.zfill(width) for text in part]
-        return ["".join(texts) if all(texts) else "" for texts in zip(*parts, strict=True)]
+        widths = widths or self.code_widths(headers)
+
+        def joined(texts: tuple[str, ...]) -> str:
+            padded = [t.lstrip("0").zfill(w) if w and t.isdigit() else t for t, w in zip(texts, widths, strict=True)]
+            too_long = any(0 < width < len(text) for text, width in zip(padded[1:], widths[1:], strict=True))
+            return ("+" if too_long else "").join(padded) if all(texts) else ""
+
+        labels = {texts: joined(texts) for texts in set(zip(*parts, strict=True))}
+        return [labels[texts] for texts in zip(*parts, strict=True)]
+
+    def code_widths(self, headers: Sequence[str]) -> list[int]:
+        """The longest entry of each column of digits, and 0 for any other column."""
+        parts = (set(self.text(header)) for header in headers)
+        return [max(map(len, part)) if all(text.isdigit() for text in part if text) else 0 for part in parts]
 
     def numbers(
         self, header: str, allow_missing: bool = False, *, kind: Kind = "any", allow_infinite: bool = False
@@ -219,10 +250,11 @@ def read_table(source: Any, *, options: TableOptions = TableOptions()) -> Table:
         name, rows = _chosen_sheet(cells.workbook_rows(data, name), name, sheet)
     else:
         rows, separator = cells.text_rows(decode(data, name, options.encoding), name)
-    headers, rows, skipped = layout.locate(rows, name, separator)
+    above, headers, rows, skipped = layout.locate(rows, name, separator)
     rows, totals = layout.without_total(rows)
     usual_mark = "." if separator in (",", " ") else None
-    return Table(name, headers, rows, decimal=options.decimal, usual_mark=usual_mark, skipped=skipped + totals)
+    skipped += totals
+    return Table(name, headers, rows, decimal=options.decimal, usual_mark=usual_mark, skipped=skipped, above=above)
 
 
 def is_workbook(source: Any) -> bool:
@@ -233,7 +265,9 @@ def is_workbook(source: Any) -> bool:
 def _from_frame(frame: Any, name: str, options: TableOptions) -> Table:
     headers, rows = cells.frame_cells(frame, name)
     rows, skipped = layout.without_total(rows)
-    return Table(name, headers, rows, decimal=options.decimal, skipped=skipped)
+    names = [None] * (len(headers) - frame.shape[1]) + [frame.columns.name] * frame.shape[1]
+    caption = Row(0, [cells.to_cell(name) for name in names])
+    return Table(name, headers, rows, decimal=options.decimal, skipped=skipped, above=[caption])
 
 
 def _chosen_sheet(sheets: dict[str, list[Row]], source: str, sheet: str | int | None) -> tuple[str, list[Row]]:

@@ -42,11 +42,14 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
 def read_csv(path: Path) -> xr.Dataset:
     """The Dataset that `write_csv` was given, less its attributes and the regions' positions."""
     # As text, since pandas would turn a region called NA into a gap, and round the last digit of a number.
-    table = pd.read_csv(path, dtype=object, na_filter=False, encoding="utf-8-sig").rename(columns=_bare)
+    try:
+        table = pd.read_csv(path, dtype=object, na_filter=False, encoding="utf-8-sig").rename(columns=_bare)
+    except (UnicodeError, pd.errors.EmptyDataError, pd.errors.ParserError):
+        table = pd.DataFrame()
     if "status" not in table or table.empty:
         raise ValueError(
-            f"{path} is not a sweep's result, which has a status column. Read a map with read_regions; save a "
-            "fit, a plan or elasticities as .nc to load them again."
+            f"{path} is not a sweep's result as it was saved: UTF-8, with commas and a status column. Read a map with "
+            "read_regions; save a fit, a plan or elasticities as .nc to load them again."
         )
     # An axis that repeats a value repeats its rows.
     table = table.drop_duplicates().copy()

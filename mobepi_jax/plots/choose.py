@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mobepi_jax.core.messages import unknown_name
 from mobepi_jax.files.results import as_dataset
 from mobepi_jax.plots.maps import draw_regions, has_positions
-from mobepi_jax.plots.panels import Legend, draw_curves, draw_heat_map, draw_points, draw_threshold
+from mobepi_jax.plots.panels import Legend, draw_curves, draw_heat_map, draw_points, draw_threshold, highest_first
 from mobepi_jax.plots.style import COLOURS, label, new_figure, plain, setting
 
 KINDS = ("curves", "heatmap", "map")
@@ -65,6 +65,8 @@ def plot(
             part.sizes[across] > _MOST_PANELS
         )
     part = _thinned(part, most)
+    if kind == "curves" and len(drawn) > 1:
+        part = highest_first(part, name, drawn[1])
     parts = [part] if across is None else [part.isel({across: index}) for index in range(part.sizes[across])]
     figure, panels = new_figure(len(parts), sharex=kind != "map", sharey=kind != "map")
     finite = part[name].values[np.isfinite(part[name].values)]

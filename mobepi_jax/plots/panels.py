@@ -18,18 +18,32 @@ _MOST_IN_LEGEND = 10
 _OUTLINE: list[Any] = [withStroke(linewidth=3, foreground="#202020")]
 
 
+def highest_first(part: xr.Dataset, name: str, series: str) -> xr.Dataset:
+    """Named curves that are too many for a legend, in the order in which they earn a place in it."""
+    if part[series].dtype.kind in "if" or part.sizes[series] <= _MOST_IN_LEGEND:
+        return part
+    heights = part[name].fillna(-np.inf).max([dim for dim in part[name].dims if dim != series])
+    return part.isel({series: np.argsort(-heights.values, kind="stable")})
+
+
 def draw_curves(axes: Axes, part: xr.Dataset, name: str, x: str, series: str | None) -> Legend:
     """A curve along `x` for each value of `series`. Points without a value are ticked along the bottom."""
     places, legend = _places(axes.xaxis, part[x]), {}
     curves = [part] if series is None else [part.isel({series: index}) for index in range(part.sizes[series])]
-    ordered = series is not None and part[series].dtype.kind in "if"
-    for index, (curve, colour) in enumerate(zip(curves, series_colours(len(curves), ordered), strict=True)):
-        crowded = len(curves) > _MOST_IN_LEGEND
-        style: dict[str, Any] = {"color": colour, "linewidth": 0.8 if crowded else 1.6, "markersize": 4}
+    ordered, crowded = series is not None and part[series].dtype.kind in "if", len(curves) > _MOST_IN_LEGEND
+    colours = series_colours(len(curves), ordered)
+    if crowded and not ordered:
+        colours = [*COLOURS, *[MISSING] * (len(curves) - len(COLOURS))]
+    for index, (curve, colour) in enumerate(zip(curves, colours, strict=True)):
+        is_background = colour is MISSING
+        style: dict[str, Any] = {"color": colour, "markersize": 4, "zorder": 1 if is_background else 2}
+        style["linewidth"] = 0.8 if is_background or (crowded and ordered) else 1.6
         (line,) = axes.plot(*_by_branch(places, curve, name), marker="o" if len(places) <= 25 else "", **style)
         if f"{name}_std" in curve:
             axes.errorbar(places, curve[name].values, curve[f"{name}_std"].values, fmt="none", color=colour, capsize=2)
-        if series is not None and (not crowded or (ordered and index % (len(curves) // 6) == 0)):
+        if is_background:
+            legend[f"the {len(curves) - len(COLOURS):,} that peak lower"] = line
+        elif series is not None and not (crowded and ordered and index % (len(curves) // 6)):
             legend[setting(series, curve[series])] = line
         flagged = np.isin(curve["status"].broadcast_like(curve[name]).values, ADVISORY)
         if flagged.any():
