@@ -23,6 +23,10 @@ def test_switches_between_steps_cost_no_accuracy(model):
     assert_allclose(model.replace(measures=measures).infected_by_region(times), expected, atol=1e-7, rtol=0)
 
 
+def test_a_plateau_peaks_when_a_measure_ends_it():
+    assert UNEVEN.replace(gamma=1, measures=mj.Measure(start=500.1)).peak_time([600], 0.25) == pytest.approx(500.1)
+
+
 @pytest.mark.parametrize("start", [10.0, 10.1, 20.0], ids=["on-a-step", "between-steps", "at-another-switch"])
 def test_gradients_in_start_end_and_strength(start):
     model = random_model(8, measures=[mj.Measure(start=start, end=30, name="a"), mj.Measure(start=5, end=20, name="b")])

@@ -171,7 +171,14 @@ def test_gradients_stay_finite_with_empty_regions_and_islands():
         regions=mj.Regions([5, 0, 2, 9, 1, 1, 3, 0], np.where(np.eye(8) + np.eye(8, k=1), np.eye(8, k=1), np.inf))
     )
     gradient = jax.jit(jax.grad(lambda model: model.r0() + model.endemic()))
-    for change in ({}, {"alpha": 0}, {"alpha": np.inf}, {"beta": 0.01}, {"gamma": 0}):
+    for change in (
+        {},
+        {"alpha": 0},
+        {"alpha": np.inf},
+        {"alpha": 50, "distance_scale": 3e-4},
+        {"beta": 0.01},
+        {"gamma": 0},
+    ):
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient(model.replace(**change))))
 
 

@@ -137,6 +137,22 @@ def test_a_wave_that_underflows_is_reported_and_no_other(name, values):
     assert_allclose(single.susceptible[:-1], double.susceptible[:-1], atol=2e-5)
 
 
+def test_faint_seeds_are_reported_even_if_others_follow_or_only_a_pair_can_grow():
+    far = UNEVEN.replace(beta=1, mu=0.2, gamma=0, distance_scale=1 / 300, beta_factor=[0.5, 1, 2], alpha=1)
+    twins = mj.Regions(far.regions.population[[0, 1, 1]], [[0, 1, 1], [1, 0, 0], [1, 0, 0]], names="ijk")
+    for model in (far, far.replace(regions=twins, beta=0.36, beta_factor=1, mu_factor=1)):
+        with pytest.warns(UserWarning, match="1 underflow"):
+            result = mj.sweep(model, {"alpha": [9, 14]}, "peak_by_region", times=[600], dt=0.125, precision="float32")
+        assert list(result.status) == [0, mj.Status.UNDERFLOW]
+
+
+def test_a_trough_under_a_measure_is_seen_within_long_steps():
+    model = oracles.EQUAL.replace(beta=0.9, mu=0.5, measures=mj.Measure(start=10, end=220))
+    with pytest.warns(UserWarning, match="1 underflow"):
+        result = mj.sweep(model, {"strength": [0.1, 1]}, "infected", times=[500], dt=1, precision="float32")
+    assert list(result.status) == [0, mj.Status.UNDERFLOW]
+
+
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_a_curve_that_levels_off_peaks_at_the_last_time(precision):
     result = mj.sweep(UNEVEN, {"gamma": [3], "beta": [0, 0.3]}, "peak_time", times=[900], precision=precision)
@@ -172,6 +188,15 @@ def test_float64_whatever_the_callers_setting():
         result = mj.sweep(UNEVEN.replace(beta=0.1 + 1e-12), {"mu": [0.1]}, "r0")
         assert jnp.ones(1).dtype == np.float32
     assert result.r0.item() == pytest.approx(oracles.r0(UNEVEN) * (0.1 + 1e-12) / 0.3, rel=1e-14, abs=0)
+
+
+def test_a_float32_program_that_closes_over_the_model_does_no_harm():
+    model = UNEVEN.replace(mu_factor=[1, 1.1, 0.7])
+    with enable_x64(False):
+        closure = jax.jit(lambda scale: jax.tree.map(lambda leaf: scale * leaf, model))
+        closure(2.0)
+        result = mj.sweep(model, {"mu": [0.1]}, "r0")
+    assert result.r0.item() == pytest.approx(oracles.r0(model), rel=1e-13)
 
 
 def test_several_devices_share_the_chunks_and_importing_changes_nothing():

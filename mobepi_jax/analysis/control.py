@@ -88,7 +88,8 @@ def control(model: SIRS, *, target: float = 1.0, cost: Any = None, cap: Any = 1.
     Raises:
         ValueError: If the caps do not allow the target. It gives the lowest R0 that they do allow.
     """
-    if not isinstance(checked_model(model), SIRS):
+    model = checked_model(model)
+    if not isinstance(model, SIRS):
         raise ValueError(f"control reduces beta by region, so it needs SIRS, not {type(model).__name__}.")
     regions, target = model.regions, Parameter(positive=True).check_one("target", target)
     prices = regions.population if cost is None else per_region(regions, "cost", cost, Parameter(), None)

@@ -39,7 +39,8 @@ def elasticity(
         destination), for the time that residents of one region spend in another, taken from their time at home.
         Elasticities have no unit. That of a parameter at 0 or infinity is 0.
     """
-    names = [name for name in checked_model(model)._names() if model._describe(name).continuous]
+    model = checked_model(model)
+    names = [name for name in model._names() if model._describe(name).continuous]
     at = {name: np.float64(model._value(name)) for name in names}
     regional = []
     if isinstance(model, SIRS):

@@ -19,7 +19,7 @@ from mobepi_jax.core.parameters import Parameter
 from mobepi_jax.engine.sweep import checked_model
 from mobepi_jax.models.sirs import SIRS
 from mobepi_jax.numerics.clock import Clock, automatic_step
-from mobepi_jax.numerics.compat import enable_x64
+from mobepi_jax.numerics.compat import enable_x64, unseen
 
 LIKELIHOODS = ("negative_binomial", "poisson")
 # Step x fastest rate up to which RK4's error stays far below the noise of any count.
@@ -54,7 +54,8 @@ class Fit:
         """The expected reported counts, of the kind fitted, at any dates after day zero; shape (dates, regions)."""
         index, reporting = as_dates(dates, "dates"), self.dataset.attrs["reporting"]
         with enable_x64(True):
-            means = expected_counts(self.model, reporting, self._calendar.times(index), self._calendar.period, None)
+            times = self._calendar.times(index)
+            means = expected_counts(unseen(self.model), reporting, times, self._calendar.period, None)
         return pd.DataFrame(np.array(means), index.rename("date"), pd.Index(self.model.regions.names, name="region"))
 
     def __repr__(self) -> str:
@@ -100,7 +101,8 @@ def fit(
         seed: Decides that scatter.
         dt: The longest step in days. By default it follows the fitted rates.
     """
-    if not isinstance(checked_model(model), SIRS):
+    model = checked_model(model)
+    if not isinstance(model, SIRS):
         raise ValueError(f"fit needs counts by region, and so a SIRS model, not {type(model).__name__}.")
     if likelihood not in LIKELIHOODS:
         raise unknown_name("likelihood", likelihood, LIKELIHOODS)

@@ -88,7 +88,8 @@ def threshold(
         `<parameter>_c`; `crossings`, how many the scan saw; `d_<parameter>_c_d_<name>` for each of `slopes`; and
         `status`, which says on which side the bracket lies where there is no crossing. Each has the grid's shape.
     """
-    grid = Grid.of(checked_model(model), over)
+    model = checked_model(model)
+    grid = Grid.of(model, over)
     task = Threshold.of(model, parameter, output, target, bracket, times, dt, grid.highest())
     slopes = (slopes,) if isinstance(slopes, str) else tuple(slopes)
     for name in slopes:

@@ -20,7 +20,7 @@ from mobepi_jax.engine.plan import Machine, Planner
 from mobepi_jax.engine.result import InMemory, Schema
 from mobepi_jax.engine.runners import Cluster, Local
 from mobepi_jax.engine.tasks import Outputs, Task
-from mobepi_jax.numerics.compat import enable_x64
+from mobepi_jax.numerics.compat import enable_x64, unseen
 
 if TYPE_CHECKING:
     from mobepi_jax.engine.store import Store
@@ -58,7 +58,8 @@ def sweep(
         Each output over the axes, then `time`, then `region` or `group`; and `status`, which is 0 at good points. One
         warning counts the others.
     """
-    grid = Grid.of(checked_model(model), over)
+    model = checked_model(model)
+    grid = Grid.of(model, over)
     task = Outputs.of(model, outputs, times, dt, grid.highest())
     return run(task, model, grid, Options(precision, store, executor, progress, memory))
 
@@ -78,13 +79,13 @@ class Options:
             raise unknown_name("precision", self.precision, ("float64", "float32"))
 
 
-def checked_model(model: Any) -> Model:
-    """`model`, if the engine can run it."""
+def checked_model(model: Any) -> Any:
+    """A twin of `model` that is safe to use in either precision, if the engine can run it."""
     if not isinstance(model, Model) or not model._outputs:
         raise ValueError(f"Expected a model with outputs, such as SIRS(regions), but got {type(model).__name__}.")
     if is_traced(model):
         raise ValueError("This runs outside JAX, so it cannot be traced. Use the model's methods, or `critical`.")
-    return model
+    return unseen(model)
 
 
 def prepare(task: Task, model: Model, grid: Grid, options: Options, machine: Machine) -> tuple[Schema, Planner]:

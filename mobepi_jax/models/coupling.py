@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from mobepi_jax.numerics.eigen import leading_eigenpair
 from mobepi_jax.numerics.loops import iterate
+from mobepi_jax.numerics.underflow import divide_unless_lost
 from mobepi_jax.numerics.vectors import divide_or_infinity, product, safe_divide, safe_sqrt, symmetric_product
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class Coupling:
         """P diag(beta_factor / W) P', which is symmetric."""
         mobility = self.model.mobility()
         present = product(self.shares, mobility)
-        risk = mobility * safe_divide(jnp.asarray(self.model.beta_factor, float), present)[None]
+        risk = mobility * divide_unless_lost(jnp.asarray(self.model.beta_factor, float), present)[None]
         return symmetric_product(risk, mobility)
 
     @cached_property
@@ -55,14 +56,14 @@ class Coupling:
     def local_r0(self) -> jax.Array:
         """The paper's R_i, Eq. (7): the diagonal of the next-generation matrix, which needs no product of matrices."""
         mobility = self.model.mobility()
-        risk = safe_divide(jnp.asarray(self.model.beta_factor, float), product(self.shares, mobility))
+        risk = divide_unless_lost(jnp.asarray(self.model.beta_factor, float), product(self.shares, mobility))
         return self._per_recovery(self.shares * product(mobility**2, risk) / self.model.mu_factor)
 
     def _per_recovery(self, number: jax.Array) -> jax.Array:
         return divide_or_infinity(self.model.beta * number, self.model.mu)
 
-    def reachable(self, seeded: jax.Array) -> jax.Array:
-        """Which regions a chain of meetings links to the `seeded` ones. However weak, a link counts."""
+    def reachable(self, seeded: jax.Array, directly: bool = False) -> jax.Array:
+        """Which regions a chain of meetings, or a single one, links to the `seeded`. However weak, a link counts."""
         model, regions = self.model, self.model.regions
         inhabited = self.shares > 0
         travels = jnp.isfinite(model.alpha) & (model.travel > 0)
@@ -80,4 +81,7 @@ class Coupling:
             wider = reached | (product(places, meets.T) > 0)
             return wider, (wider != reached).any()
 
-        return iterate(spread, (seeded, jnp.bool_(True)), lambda state: state[1], len(regions), costly=True)[0]
+        start = seeded, jnp.bool_(True)
+        if directly:
+            return spread(start)[0]
+        return iterate(spread, start, lambda state: state[1], len(regions), costly=True)[0]

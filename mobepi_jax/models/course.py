@@ -11,8 +11,8 @@ from mobepi_jax.models.coupling import Coupling
 from mobepi_jax.numerics.clock import Clock
 from mobepi_jax.numerics.events import Peak, Piece, first_reaching, higher_peak, passage_time, peak_time
 from mobepi_jax.numerics.rk4 import Running, march, nan_unless, rk4_step
-from mobepi_jax.numerics.underflow import Trough
-from mobepi_jax.numerics.vectors import Scalars, Vector, each, join, safe_divide, split, times_matrix, total
+from mobepi_jax.numerics.underflow import Trough, divide_unless_lost, floor, would_show
+from mobepi_jax.numerics.vectors import Scalars, Vector, each, join, product, split, times_matrix, total
 
 BY_REGION = "_by_region"
 EVENTS = ("peak", "peak_time", "arrival")
@@ -78,22 +78,24 @@ def time_outputs(coupling: Coupling, names: Collection[str], clock: Clock) -> tu
     watches = [_begin(curve, names, BY_REGION if index else "") for index, curve in enumerate(watched(seeds))]
     first = _Progress(Running.starting_at(start), watches, Trough.starting_at(seeds))
     last, values = march(advance, first, clock, observe, switches, elementwise, _watch_trough)
-    ends = zip(last.watches, watched(last.running.state.infected), strict=True)
-    overall, *regional = (_events(watch, end, clock.times[-1], model.arrival_level) for watch, end in ends)
+    overall, *regional = (_events(watch, model.arrival_level) for watch in last.watches)
     values |= overall | {name + BY_REGION: jnp.hstack([found[name] for found in regional]) for name in regional[0]}
     too_fast = ~clock.resolves(model.fastest_rate())
-    underflow = last.trough.spoiled() | last.trough.stranded(_growth_alone(coupling) * clock.times[-1])
+    underflow = last.trough.spoiled() | _lost_seeds(coupling, join(last.trough.afloat), clock.times[-1])
     status = first_status((too_fast, Status.STEP_TOO_LARGE), (underflow, Status.UNDERFLOW))
     return nan_unless(status == Status.OK, {name: values[name] for name in names}), status
 
 
-def _growth_alone(coupling: Coupling) -> jax.Array:
-    """The rate at which the faintest trace of infection would grow in each region that is sure to get one."""
-    model = coupling.model
-    if model.measures:
-        return jnp.zeros(len(model.regions))
-    rate = model.beta * coupling.exposure.diagonal() - model.mu * jnp.asarray(model.mu_factor, float)
-    return jnp.where(coupling.reachable(model._seeds() > 0), rate, 0)
+def _lost_seeds(coupling: Coupling, afloat: jax.Array, duration: Any) -> jax.Array:
+    """Whether regions whose first infections are too faint to hold could raise a wave from them in time."""
+    model, seeds = coupling.model, coupling.model._seeds()
+    # Such a region may be infected later in another way, and then its wave only comes late.
+    faint = coupling.reachable(seeds > 0, directly=True) & (seeds + product(seeds, coupling.exposure) < floor())
+    if not model.measures:  # which may cut a chain on purpose
+        faint |= coupling.reachable(seeds > 0) & ~afloat
+    force = product(faint.astype(seeds.dtype), coupling.exposure)
+    growth = model.beta * force - model.mu * jnp.asarray(model.mu_factor, float)
+    return (faint & would_show(growth * duration)).any()
 
 
 def _watch_trough(progress: _Progress) -> _Progress:
@@ -104,7 +106,7 @@ def _watch_trough(progress: _Progress) -> _Progress:
 
 def _begin(value: jax.Array, names: Collection[str], suffix: str) -> _Watch:
     wanted = {event for event in EVENTS if event + suffix in names}
-    peak = Peak(value, jnp.zeros_like(value)) if wanted - {"arrival"} else None
+    peak = Peak(value, *[jnp.zeros_like(value)] * 2) if wanted - {"arrival"} else None
     return _Watch(peak, Piece.constant(value) if "arrival" in wanted else None)
 
 
@@ -113,9 +115,9 @@ def _update(watch: _Watch, piece: Piece, level: Any) -> _Watch:
     return _Watch(peak, None if watch.arrival is None else first_reaching(watch.arrival, piece, level))
 
 
-def _events(watch: _Watch, last_value: jax.Array, last_time: Any, level: Any) -> dict[str, jax.Array]:
+def _events(watch: _Watch, level: Any) -> dict[str, jax.Array]:
     peak = watch.peak
-    found = {} if peak is None else {"peak": peak.height, "peak_time": peak_time(peak, last_value, last_time)}
+    found = {} if peak is None else {"peak": peak.height, "peak_time": peak_time(peak)}
     return found if watch.arrival is None else found | {"arrival": passage_time(watch.arrival, level)}
 
 
@@ -140,7 +142,7 @@ def _force_of_infection(coupling: Coupling) -> tuple[Callable[[Any], Callable[[V
         def present(residents: Vector) -> Vector:
             return (1 - travel) * residents + gather(travel * residents)
 
-        risk = each(safe_divide, factors["beta"], present(shares))
+        risk = each(divide_unless_lost, factors["beta"], present(shares))
 
         def force(infected: Vector) -> Vector:
             """Eq. (3), place by place, since the matrix C now changes with time."""

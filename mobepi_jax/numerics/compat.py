@@ -1,17 +1,36 @@
 """Everything that differs between the supported versions of JAX."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 import jax.experimental
+import numpy as np
 
 
 def enable_x64(enabled: bool) -> AbstractContextManager[Any]:
     """Switch 64-bit types on or off for this thread, inside a `with` block."""
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
     return home.enable_x64(enabled)
+
+
+def unseen(value: Any) -> Any:
+    """A model, or any part of one, with a new view of each NumPy array.
+
+    jax 0.10 remembers an array's conversion by its identity, whatever the precision. Once a float32 program has
+    closed over an array, it stays float32 under `enable_x64`.
+    """
+    if isinstance(value, np.ndarray):
+        return value.view()
+    if value is None or jax.tree_util.all_leaves([value]):
+        return value
+    if not hasattr(value, "__dict__"):
+        return jax.tree.map(unseen, value, is_leaf=lambda part: part is not value)
+    twin = copy.copy(value)
+    vars(twin).update({name: unseen(part) for name, part in vars(value).items()})
+    return twin
 
 
 def on_one_device(device: Any) -> Any:

@@ -39,10 +39,11 @@ class Piece(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """The highest value so far, and when it came."""
+    """The highest value so far, when it came, and until when the curve stayed within rounding of it."""
 
     height: Any
     time: Any
+    until: Any
 
 
 def higher_peak(peak: Peak, piece: Piece) -> Peak:
@@ -53,14 +54,15 @@ def higher_peak(peak: Peak, piece: Piece) -> Peak:
     square, cube = piece.c2 * scale, piece.c3 * scale
     top = jnp.where(turns, safe_divide(1.0, safe_sqrt(square**2 - 3 * cube) - square), 1)
     height = piece.value(top)
-    return select(height > peak.height, Peak(height, piece.start + top * piece.length), peak)
+    time = piece.start + top * piece.length
+    until = jnp.where(height >= peak.height * (1 - epsilon() ** 0.8), time, peak.until)
+    return Peak(*select(height > peak.height, (height, time), peak[:2]), until)
 
 
-def peak_time(peak: Peak, last_value: Any, last_time: Any) -> jax.Array:
-    """When the curve is highest. One that levels off is highest at the end, wherever rounding put its last rise."""
-    levels_off = (peak.time > 0) & (peak.height - last_value <= epsilon() ** 0.8 * peak.height)
-    # A peak in the last moments is as flat, and its time is good.
-    return jnp.where(levels_off & (peak.time < 0.99 * last_time), last_time, peak.time)
+def peak_time(peak: Peak) -> jax.Array:
+    """When the curve is highest. A plateau is highest at its end, wherever rounding put its last rise."""
+    # A true peak is as flat for a moment, and its time is good.
+    return jnp.where((peak.time > 0) & (peak.time < 0.99 * peak.until), peak.until, peak.time)
 
 
 def first_reaching(kept: Piece, piece: Piece, level: Any) -> Piece:

@@ -68,7 +68,8 @@ def march(
     """The last state, and `observe(state)` stacked over the clock's times.
 
     No step straddles one of the `switches`, the times at which the equations change. Say `elementwise` if `advance`
-    holds no matrix product or reduction. `review` amends the state after each leg, for work too slow for every step.
+    holds no matrix product or reduction. `review` amends the state after each leg, for work too slow for every step,
+    and after each step where switches can bring a sudden change.
     """
     legs, layout = clock.legs(), current_layout()
     advance = jax.checkpoint(advance, prevent_cse=False)
@@ -84,7 +85,9 @@ def march(
     def leg(carry: tuple[Any, Any], bounds: tuple[Any, Any]) -> tuple[tuple[Any, Any], Any]:
         state, passed = carry
         if switches is not None:
-            state, passed = _switching_leg(advance, state, passed, switches, *bounds, legs.steps)
+            state, passed = _switching_leg(
+                lambda *now: review(advance(*now)), state, passed, switches, *bounds, legs.steps
+            )
         elif elementwise and layout.native_loops:
             state = as_native_loop(plain_leg, state, *bounds)
         else:
