@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 GPU_VENV = .venv-gpu-check
 
-.PHONY: demo test lint notebooks bench bench-scale gpu-check
+.PHONY: demo test examples lint notebooks bench bench-scale gpu-check
 
 demo: $(VENV)/has-base
 	$(BIN)/mobepi run sweeps/us_cities.toml --out results/
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not example"
+
+examples: $(VENV)/has-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m example
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
